@@ -1,0 +1,65 @@
+"""Optimal design of experiments, with a certificate of how good each design is."""
+
+from importlib.metadata import version
+
+from . import estimation, plots, rules
+from .algorithms.atwood import Atwood
+from .algorithms.clustering import Clustering
+from .algorithms.lagrangian import Lagrangian
+from .algorithms.multiplicative import Multiplicative
+from .algorithms.vertex import Vertex
+from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
+from .constraints.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
+from .criteria.convex import (
+    AOptimal,
+    Compound,
+    Compromise,
+    COptimal,
+    DOptimal,
+    EOptimal,
+    GOptimal,
+    IOptimal,
+    LOptimal,
+    Maximin,
+    PhiOptimal,
+    WorstCase,
+)
+from .criteria.covariance import MinCovariance
+from .errors import (
+    ConvergenceWarning,
+    DesignError,
+    InfeasibleError,
+    MonotonicityWarning,
+    NotEstimableError,
+    SolverError,
+)
+from .exact.rounding import efficient_rounding
+from .files.reading import read_table
+from .files.writing import write_table
+from .methods import Conic
+from .models.arrays import Information
+from .models.glm import GLM
+from .models.nonlinear import Nonlinear
+from .models.prior import Prior
+from .problem import Problem
+from .results.certificate import Certificate
+from .results.design import Design
+from .results.plan import Plan
+from .results.report import Report
+from .solvers.stationarity import Conditions
+from .spaces.finite import Grid
+from .spaces.regions import Box, Mixture
+from .verification import crosscheck
+
+__version__ = version("cvxdesign")
+
+__all__ = [
+    "GLM", "AOptimal", "Atwood", "Bounds", "Box", "COptimal", "Certificate", "Clustering",
+    "Compound", "Compromise", "Conditions", "Conic", "ConvergenceWarning", "DOptimal", "Design",
+    "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance",
+    "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
+    "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
+    "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Prior", "Problem", "Report",
+    "SolverError", "Uncorrelated", "Vertex", "WorstCase", "crosscheck", "efficient_rounding",
+    "estimation", "plots", "read_table", "rules", "write_table",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Reference implementations of the published algorithms. They share one loop and stopping rule."""

@@ -1,0 +1,134 @@
+"""Algorithm 1 of Atwood (1980), for criteria whose optimum may be singular."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, choice, distribution, number, real_array, whole
+from ..errors import DesignError, NotEstimableError
+from ..formulation import Formulation
+from ..information.continuum import Continuum
+from ..methods import Outcome
+from ..models.attach import as_table
+from ..running import Clock
+from ..solvers.continuous import consolidated, searched_upper
+from ..solvers.engine import Engine
+from ..solvers.task import Dual, Solution
+from ..spaces.finite import spare_name
+from .loop import Iterative, Update, iterate
+from .safeguards import Safeguards
+from .simplex import SimplexObjective
+from .sliding import Sliding
+
+
+@dataclass(frozen=True, eq=False)
+class Atwood(Iterative):
+    """Algorithm 1, with the paper's constants as settings.
+
+    `increment` is "vertex", "gradient", "conjugate", "quadratic" or "diagonal", and step 3 repeats
+    it up to `inner` times on the support. On a region the points slide, as a "separate" step or
+    "together" with the weights, and `start` is a table of points.
+    """
+
+    increment: str = "quadratic"
+    slide: str = "separate"
+    inner: int = 5
+    epsilon1: float = 1e-6
+    epsilon2: float = 1e-3
+    epsilon3: float = 1e-12
+    a1: float = 0.5
+    a2: float = 0.9
+    max_iterations: int = 20_000
+    name = "atwood"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice(
+            self.increment,
+            "increment",
+            ["vertex", "gradient", "conjugate", "quadratic", "diagonal"],
+        )
+        choice(self.slide, "slide", ["separate", "together"])
+        whole(self.inner, "inner", 0)
+        for name in ("epsilon1", "epsilon2", "epsilon3", "a1", "a2"):
+            number(getattr(self, name), name, above=0, at_most=1 - 1e-12)
+        number(self.epsilon2, "epsilon2", above=self.epsilon1)
+
+    def _default_start(self, objective: SimplexObjective) -> Array:
+        return objective.few_points()
+
+    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+        guard = Safeguards(
+            objective,
+            self.increment,
+            self.epsilon1,
+            self.epsilon2,
+            self.a1,
+            self.a2,
+            -math.log(self.epsilon3),
+        )
+        rounds = 0 if self.increment == "vertex" else int(self.inner)
+
+        def update(w: Array, value: float, d: Array) -> Array:
+            if not isinstance(objective, Sliding):
+                return guard.step_three(guard.step_one(w, d), rounds)
+            moved = objective.together(w, d, guard) if self.slide == "together" else None
+            if moved is None:
+                moved = guard.step_three(guard.step_one(w, d), rounds)
+                moved = (
+                    objective.slide(moved, guard)
+                    if self.slide == "separate"
+                    else objective.joined(moved, guard)
+                )
+            return objective.with_peak(moved)
+
+        return update
+
+    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
+        task = problem.solved_as
+        if not isinstance(task.candidates, Continuum):
+            return super()._run(problem, tol, clock)
+        if problem.constraints or not task.objective.smooth:
+            raise DesignError("The atwood method needs a smooth criterion and no constraints.")
+        points, w = self._first_points(task.candidates)
+        objective = Sliding(task.objective, task.candidates, points)
+        if objective.regularity(w) == -math.inf:
+            raise NotEstimableError(
+                "The start is singular. Algorithm 1 needs more distinct points."
+            )
+        w = objective.with_peak(w)
+        latest, update = [w], self._update(objective, w, {})
+
+        def tracked(w: Array, value: float, d: Array) -> Array:
+            latest[0] = update(w, value, d)
+            return latest[0]
+
+        # The iteration is monotonic, and only its last weights match the points as they now stand.
+        run = iterate(objective, w, tracked, tol, min(int(self.max_iterations), 2000), clock)
+        w = latest[0]
+        log_value, plane = task.objective.slope(objective.root(objective.matrix(w)))
+        log_upper = searched_upper(task, Dual(plane), objective.points)
+        found = Solution(objective.points[w > 0], w[w > 0], log_value, Dual(plane), log_upper)
+        if run.gap <= tol:
+            found = consolidated(task, found, Engine(), tol, clock)
+        return Outcome(problem.translated(found), self.name, run.reason)
+
+    def _first_points(self, continuum: Continuum) -> tuple[Array, Array]:
+        region = continuum.region
+        if self.start is None:
+            points = region.cloud[continuum.spanning]
+            return points, np.full(len(points), 1 / len(points))
+        table = self.start
+        if not isinstance(table, pd.DataFrame | dict):
+            values = real_array(table, "start", [1, 2])
+            if values.size != len(values) * len(region.names):
+                raise DesignError(
+                    f"On a region, start needs a row of {len(region.names)} settings for each point."
+                )
+            table = pd.DataFrame(values.reshape(len(values), -1), columns=region.names)
+        table = as_table(table, "start")
+        weights = table.get(spare_name("weight", region.names), np.ones(len(table)))
+        return region.locate(table), distribution(weights, "The start's weights")

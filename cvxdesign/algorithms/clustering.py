@@ -1,0 +1,104 @@
+"""The clustering approach of Mandal (2000, section 7.5)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import rules
+from ..checks import Array, number, whole
+from ..errors import DesignError
+from .loop import Iterative, Update
+from .multiplicative import multiply, multiply_several, self_tuning
+from .simplex import SimplexObjective
+
+
+def watershed(coordinates: Array, heights: Array) -> Array:
+    """Label each candidate by the peak that it reaches when it keeps to its highest neighbour."""
+    size, dimension = coordinates.shape
+    on_grid = not (coordinates % 1).any()
+    count = min(size, 3 ** min(dimension, 3) if on_grid else 2 * dimension + 1)
+    distances, neighbours = KDTree(coordinates).query(coordinates, np.arange(1, count + 1))
+    rank = np.argsort(np.argsort(heights, kind="stable"))
+    # On a grid, stay among the adjacent levels.
+    reach = (
+        np.maximum(distances[:, 1:2].clip(max=size - 1) * np.sqrt(dimension), 1) + 1e-9
+        if on_grid and size > 1
+        else np.inf
+    )
+    uphill = np.where(distances <= reach, rank[neighbours], -1).argmax(axis=1)
+    peak = neighbours[np.arange(size), uphill]
+    peak = np.where(rank[peak] > rank, peak, np.arange(size))
+    while (peak[peak] != peak).any():
+        peak = peak[peak]
+    return np.unique(peak, return_inverse=True)[1]
+
+
+def clustered_step(w: Array, d: Array, members: list[Array], within: float, totals: float) -> Array:
+    """Equation (7.25) for the cluster totals q and the weights r within each cluster."""
+    q = np.array([w[cluster].sum() for cluster in members])
+    r = [w[cluster] / total for cluster, total in zip(members, q)]
+    d_q = np.array([share @ d[cluster] for cluster, share in zip(members, r)])
+    d_r = [np.maximum(total * d[cluster], 1e-300) for cluster, total in zip(members, q)]
+    each = [rules.power(totals)] + [rules.power(within)] * len(members)
+    q, *r = multiply_several([q, *r], [d_q, *(x / x.max() for x in d_r)], each)
+    result = np.zeros_like(w)
+    for cluster, total, share in zip(members, q, r):
+        result[cluster] = np.maximum(total * share, 1e-150)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering(Iterative):
+    """Plain updates, then separate distributions within and across the clusters that emerge.
+
+    `power` applies within clusters, and by default tunes itself. The cluster totals always take
+    the criterion's safe power, since a large one diverges there.
+    """
+
+    power: float | None = None
+    warm_up: int = 5
+    warm_up_power: float | None = None
+    name = "clustering"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole(self.warm_up, "warm_up", 0)
+        for name in ("power", "warm_up_power"):
+            if getattr(self, name) is not None:
+                number(getattr(self, name), name, above=0)
+
+    def _warning(self, objective: SimplexObjective) -> str | None:
+        if self.power is not None or (self.warm_up_power or 1) > 1:
+            return "the clustering powers are fixed, not tuned"
+        return None if objective.monotone else "Yu's theorem covers phi_p only for p from -1 to 0"
+
+    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+        safe = objective.default_power
+        if safe is None or objective.coordinates is None:
+            raise DesignError(
+                "The clustering method needs a design criterion. Use 'multiplicative'."
+            )
+        coordinates, members, count = objective.coordinates(), list[Array](), 0
+        extras["clusters"] = np.arange(objective.size)
+
+        def step(w: Array, d: Array, within: float) -> Array:
+            return clustered_step(w, d, members, within, safe * min(within, 1))
+
+        tuned = self_tuning(objective, step, 8.0)
+
+        def update(w: Array, value: float, d: Array) -> Array:
+            nonlocal count
+            count += 1
+            if count <= self.warm_up:
+                return multiply(w, d, rules.power(self.warm_up_power or safe))
+            # Two peaks may yet emerge from one cluster, so the tuned form looks again now and then.
+            if not members or (self.power is None and count & (count - 1) == 0):
+                labels = extras["clusters"] = watershed(coordinates, w if count > 1 else d)
+                used = np.flatnonzero(w)
+                used = used[np.argsort(labels[used], kind="stable")]
+                members[:] = np.split(used, np.flatnonzero(np.diff(labels[used])) + 1)
+            return tuned(w, value, d) if self.power is None else step(w, d, self.power)
+
+        return update

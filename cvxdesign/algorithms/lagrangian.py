@@ -1,0 +1,118 @@
+"""The method of Mandal (2000, chapter 8) for one equality constraint g = 0.
+
+The Lagrange multiplier is eliminated, which leaves two functions that both peak at zero at a
+solution: G = -g^2, and a function Q that vanishes where the first-order conditions hold.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, choice, number
+from ..criteria.matrix_mean import MatrixMean
+from ..errors import DesignError
+from ..formulation import Formulation
+from ..solvers.stationarity import Program
+from .multiplicative import Multiplicative
+from .objectives import OnRows
+from .simplex import SimplexObjective
+
+MAX_CANDIDATES = 2000
+
+
+def _choices(x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any) -> list[Any]:
+    """Q_1 to Q_12 of section 8.4, from the inner products xi of (8.18) and (8.25)."""
+    Q1 = x3 * x1**2 - x2 * x3**2
+    Q3 = 2 * x1 * x3 * x4 - x3**2 * x5 - x1**2 * x6
+    Q5 = x6 * x4**2 - x5 * x6**2
+    R1, R2, R3 = x1**2 / (x2 * x3), 2 * x1 * x3 * x4 / (x3**2 * x5 + x1**2 * x6), x4**2 / (x5 * x6)
+    plain = [Q1, R1 - 1, Q3, R2 - 1, Q5, R3 - 1]
+    squared = [1 - R1, 1 - R2, 1 - R3, np.log(1 - Q5), np.log(1 - Q3), 1 - np.exp(Q5)]
+    return plain + [-(term**2) for term in squared]
+
+
+class Combined(OnRows):
+    """G + Q, alpha G + (1 - alpha) Q, or min(G, Q): equations (8.36) to (8.38)."""
+
+    def __init__(self, program: Program, q: int, combine: str | float) -> None:
+        super().__init__(program.rows, program.task.candidates.spanning)
+        self.program, self.q, self.combine = program, q, combine
+
+    def criterion(self, root: Array) -> tuple[float, Array, Array]:
+        """The log value, with the derivatives of the thesis's phi: log det, or minus the trace."""
+        objective = self.program.task.objective
+        value, d, H = objective.curvature(root, self.rows)
+        if not isinstance(objective, MatrixMean):
+            return value, d, H
+        if objective.p == -1:
+            trace = objective.s * np.exp(-value)
+            return value, trace * d, trace * (H - np.outer(d, d))
+        return value, objective.s * d, objective.s * H
+
+    def parts(self, w: Array) -> tuple[tuple[float, Array], tuple[float, Array]]:
+        """G and Q, each with its partial derivatives."""
+        root = self.root(self.matrix(w))
+        _, d_phi, H_phi = self.criterion(root)
+        g, d_g, H_g = self.program.equalities[0](root, self.rows, True)
+        u, v = d_phi - w @ d_phi, d_g - w @ d_g
+        xi = np.array([v @ u, u @ u, v @ v, w**2 @ (v * u), w**2 @ u**2, w**2 @ v**2])
+        with np.errstate(all="ignore"):
+            # A complex step gives dQ/dxi to full precision, for every choice of Q alike.
+            steps = 1e-30 * (np.abs(xi) + 1e-100)
+            shifted = _choices(*(xi + 1j * np.diag(steps)).T)[self.q - 1]
+        c = shifted.imag / steps
+        by_u = c[0] * v + 2 * c[1] * u + w**2 * (c[3] * v + 2 * c[4] * u)
+        by_v = c[0] * u + 2 * c[2] * v + w**2 * (c[3] * u + 2 * c[5] * v)
+        d_Q = 2 * w * (c[3] * u * v + c[4] * u**2 + c[5] * v**2)
+        for by, d, H in ((by_u, d_phi, H_phi), (by_v, d_g, H_g)):
+            d_Q = d_Q + H @ by - by.sum() * (d + H @ w)
+        # For the stopping rule: the constraint's miss, and the Lagrangian's largest derivative.
+        F = (u - (w @ (u * v)) / max(w @ v**2, 1e-300) * v) / abs(w @ d_phi)
+        self.distance = max(
+            self.program.miss(self.program.equalities, root), F.max(), -F[w > 1e-3].min(initial=0)
+        )
+        return (-(g**2), -2 * g * d_g), (float(shifted.real[0]), d_Q)
+
+    def derivatives(self, w: Array) -> tuple[float, Array]:
+        (G, d_G), (Q, d_Q) = self.parts(w)
+        if self.combine == "min":
+            return (G, d_G) if G < Q else (Q, d_Q)
+        a, b = (1, 1) if isinstance(self.combine, str) else (self.combine, 1 - self.combine)
+        return a * G + b * Q, a * d_G + b * d_Q
+
+    def gap(self, w: Array, value: float, d: Array) -> float:
+        return float(self.distance)
+
+
+@dataclass(frozen=True, eq=False)
+class Lagrangian(Multiplicative):
+    """The multiplicative algorithm on G and Q. Its history holds their combination, not the criterion.
+
+    `q` picks Q_1 to Q_12. `combine` is "sum", "min", or the weight alpha of G. It seeks any point
+    where the first-order conditions hold, which need not be a maximum.
+    """
+
+    q: int = 6
+    combine: str | float = "sum"
+    name = "lagrangian"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice(self.q, "q", range(1, 13))
+        if self.combine not in ("sum", "min"):
+            number(self.combine, "combine, unless 'sum' or 'min',", above=0, at_most=1 - 1e-12)
+
+    def _warning(self, objective: SimplexObjective) -> str | None:
+        return ""
+
+    def _objective(self, problem: Formulation) -> SimplexObjective:
+        program = problem.program
+        if not program or program.squares or len(problem.constraints) != 1:
+            raise DesignError(
+                "The lagrangian method needs a smooth criterion and exactly one constraint, an "
+                "equality. Use 'auto'."
+            )
+        if program.task.candidates.size > MAX_CANDIDATES:
+            raise DesignError(f"The lagrangian method is limited to {MAX_CANDIDATES} candidates.")
+        return Combined(program, self.q, self.combine)

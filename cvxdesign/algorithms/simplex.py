@@ -1,0 +1,90 @@
+"""What the documented algorithms need of an objective over the simplex."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..checks import Array
+
+# Along a segment: the fraction travelled -> the value and its derivative.
+Line = Callable[[float], tuple[float, float]]
+
+
+class SimplexObjective(ABC):
+    """A function to maximise over weights that are not negative and sum to 1."""
+
+    size: int
+    # A power with which the multiplicative algorithm is known to converge, if there is one.
+    default_power: float | None = None
+    # Whether Yu's Theorem 1 makes every power up to 1 monotonic. None: no theory is expected.
+    monotone: bool | None = None
+    # Where the candidates lie, for finding neighbours.
+    coordinates: Callable[[], Array] | None = None
+
+    _last: tuple[Array, float, Array] | None = None
+
+    @abstractmethod
+    def derivatives(self, w: Array) -> tuple[float, Array]:
+        """The value, minus infinity where undefined, and the partial derivatives d."""
+
+    def evaluate(self, w: Array) -> tuple[float, Array]:
+        """`derivatives`, remembered so that an accepted trial step costs nothing more."""
+        if self._last is None or self._last[0] is not w:
+            self._last = (w, *self.derivatives(w))
+        return self._last[1:]
+
+    def gap(self, w: Array, value: float, d: Array) -> float:
+        """What the stopping rule compares with tol: the largest directional derivative."""
+        return float(d.max() - w @ d)
+
+    def reported(self, value: float, gap: float) -> tuple[float, float]:
+        """The value and efficiency bound for the history."""
+        return value, math.nan
+
+    def hessian(self, w: Array, index: Array) -> Array:
+        """Second derivatives among some weights; by default, differences of the first ones."""
+        d, columns = self.evaluate(w)[1][index], []
+        for i in index:
+            moved = w.copy()
+            moved[i] += (h := 1e-7 * max(w[i], 1e-2))
+            columns.append((self.derivatives(moved)[1][index] - d) / h)
+        return (np.array(columns) + np.array(columns).T) / 2
+
+    def line(self, w: Array, end: Array) -> Line:
+        def along(alpha: float) -> tuple[float, float]:
+            value, d = self.derivatives((1 - alpha) * w + alpha * end)
+            return value, float(d @ (end - w)) if math.isfinite(value) else -math.inf
+
+        return along
+
+    def regularity(self, w: Array) -> float:
+        """log h(M) in Atwood (1980): minus infinity where the objective is singular."""
+        return 0.0 if math.isfinite(self.derivatives(w)[0]) else -math.inf
+
+    def few_points(self) -> Array:
+        """A start with a small support, if the objective knows one."""
+        return np.full(self.size, 1 / self.size)
+
+    def leverages(self, w: Array, index: Array) -> tuple[int, Array] | None:
+        """For D and D_s with one response: s, and f' M^-1 f at some candidates."""
+        return None
+
+
+def line_maximum(line: Line) -> float:
+    """The first maximum on [0, 1], for a line that rises at 0."""
+
+    def slope(alpha: float) -> float:
+        return float(np.nan_to_num(np.arctan(line(alpha)[1]), nan=-2))
+
+    start = line(0.0)[0]
+    if slope(0.0) <= 0:
+        return 0.0
+    alpha = 1.0 if slope(1.0) >= 0 else brentq(slope, 0, 1, xtol=1e-18, rtol=1e-6, disp=False)
+    while (
+        not line(alpha)[0] >= start - 1e-14 * abs(start) and alpha > 1e-18
+    ):  # the line need not be concave
+        alpha /= 2
+    return alpha

@@ -1,0 +1,137 @@
+"""Sliding support points on a continuous region: Atwood (1980, section 3E)."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+from ..criteria.objective import Objective
+from ..information.continuum import Continuum
+from ..information.sources import scores
+from ..spaces.search import derivatives
+from .objectives import DesignObjective
+from .safeguards import Safeguards
+from .simplex import line_maximum
+
+# The paper never moves a point by more than 0.15 on [-1, 1].
+_FARTHEST = 0.075
+
+
+class Sliding(DesignObjective):
+    """A design objective on points that can move."""
+
+    def __init__(self, criterion: Objective, continuum: Continuum, points: Array) -> None:
+        super().__init__(criterion, continuum.rows_at(points), np.arange(len(points)))
+        self.continuum, self.points = continuum, points
+
+    def place(self, points: Array) -> None:
+        self.points, self.rows, self.size = points, self.continuum.rows_at(points), len(points)
+        self._last = self._matrix = None
+
+    def with_peak(self, w: Array) -> Array:
+        """Keep the support, and add the region's best point with no weight."""
+        root = self.criterion.gradient(self.root(self.matrix(w)))[1]
+        peaks, heights = self.continuum.peaks(root, self.points[w > 0])
+        self.place(np.vstack([self.points[w > 0], peaks[heights.argmax()]]))
+        return np.append(w[w > 0], 0)
+
+    def quality(self, points: Array, w: Array) -> tuple[float, float]:
+        """The log value and log h of a design on other points."""
+        other = DesignObjective(self.criterion, self.continuum.rows_at(points), self.spanning)
+        return other.evaluate(w)[0], other.regularity(w)
+
+    def newton_move(self, w: Array, together: bool) -> tuple[Array, Array]:
+        """Changes in the points, and if `together` in the weights, from a second-order model.
+
+        The first derivatives are those of Theorem 3.1, w_i times the slope of phi. The second
+        ones add the curvature of the criterion to w_i times the curvature of phi.
+        """
+        region, k = self.continuum.region, len(w)
+        q, root = region.dimension, self.root(self.matrix(w))
+        slope = self.criterion.gradient(root)[1]
+        phi = lambda at: scores(self.continuum.rows_at(at), slope)[:, None]  # noqa: E731
+        first, second = (part[:, 0] for part in derivatives(region, phi, self.points))
+        unit = self.points[:, :q]
+        free = ~((unit <= 0) & (first <= 0) | (unit >= 1) & (first >= 0)) & (w > 1e-4)[:, None]
+        i, j = np.nonzero(free)
+        # Each coordinate's effect on M, as the difference of two nearby candidates.
+        ends = np.tile(self.points[i], (2, 1, 1))
+        ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-4], [-1e-4]], 0, 1)
+        rate = w[i] / (ends[0] - ends[1]).sum(axis=1)
+        rows = self.continuum.rows_at(np.vstack([self.points, *ends]))
+        chain = np.block(
+            [
+                [np.eye(k), np.zeros((k, len(i)))],
+                [np.zeros((2 * len(i), k)), np.vstack([np.diag(rate), -np.diag(rate)])],
+            ]
+        )
+        _, d, hessian = self.criterion.curvature(root, rows)
+        hessian = chain.T @ hessian @ chain
+        hessian[k:, k:] += (i == i[:, None]) * w[i] * second[i[:, None], j[:, None], j]
+        hessian[i, k + np.arange(len(i))] += first[i, j]
+        hessian[k + np.arange(len(i)), i] += first[i, j]
+        gradient = np.append(d[:k], w[i] * first[i, j])
+        # Weights change in proportion to their size, and keep their sum.
+        basis = np.eye(k + len(i))
+        basis[:k, :k] = (np.diag(w) - np.outer(w, w)) * together
+        values, axes = np.linalg.eigh(basis.T @ hessian @ basis)
+        floor = 1e-7 * np.abs(values).max() + 1e-300
+        step = basis @ axes @ (axes.T @ basis.T @ gradient / np.maximum(np.abs(values), floor))
+        moves = np.zeros_like(self.points)
+        moves[i, j] = step[k:]
+        limit = max(
+            np.abs(moves).max() / _FARTHEST, (-step[:k] / np.maximum(w, 1e-300)).max() / 0.9, 1
+        )
+        return moves / limit, step[:k] / limit
+
+    def slide(self, w: Array, guard: Safeguards) -> Array:
+        """Step 3: join points that have met, then move them all, as far as (2.6) allows."""
+        w = self.joined(w, guard)
+        for _ in range(3):
+            before, moves = self.quality(self.points, w), self.newton_move(w, False)[0]
+            for length in 0.25 ** np.arange(5 if moves.any() else 0):
+                points, inside = self.continuum.region.project(self.points + length * moves)
+                if inside.all() and guard.allows(before, self.quality(points, w)):
+                    self.place(points)
+                    break
+            else:
+                break
+        return w.copy()
+
+    def joined(self, w: Array, guard: Safeguards) -> Array:
+        self.place(self.points[w > 0])
+        w = w[w > 0]
+        distances = cdist(self.points, self.points, "chebyshev")
+        for a, b in np.argwhere(np.triu(distances < 2 * _FARTHEST, 1)):
+            if w[a] and w[b]:
+                points, trial = self.points.copy(), w.copy()
+                points[a] += w[b] / (w[a] + w[b]) * (points[b] - points[a])
+                trial[a], trial[b] = w[a] + w[b], 0
+                points, inside = self.continuum.region.project(points)
+                if inside.all() and guard.allows(
+                    self.quality(self.points, w), self.quality(points, trial)
+                ):
+                    self.place(points)
+                    w = trial
+        return w
+
+    def together(self, w: Array, d: Array, guard: Safeguards) -> Array | None:
+        """Move weights and points at once, if the straight path there meets (2.3) to (2.5)."""
+        old, start, top = self.points, self.quality(self.points, w)[0], float(d.max() - 1)
+        moves, changes = self.newton_move(w, True)
+        for length in 0.5 ** np.arange(6):
+            points, inside = self.continuum.region.project(old + length * moves)
+            trial = w + length * changes
+            value, regularity = self.quality(points, trial)
+            if not inside.all() or regularity == -math.inf or value - start < guard.epsilon1 * top:
+                continue
+            path = DesignObjective(
+                self.criterion, self.continuum.rows_at(np.vstack([old, points])), self.spanning
+            )
+            line = path.line(np.append(w, 0 * w), np.append(0 * w, trial))
+            best = line(line_maximum(line))[0]
+            if line(0.0)[1] >= guard.epsilon2 * top and value - start >= guard.a1 * (best - start):
+                self.place(points)
+                return trial / trial.sum()
+        return None

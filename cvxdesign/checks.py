@@ -1,0 +1,101 @@
+"""Checks that turn a user's arguments into clean values, or say what is wrong with them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import DesignError
+
+Array: TypeAlias = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+
+def real_array(value: Any, name: str, ndim: Sequence[int] = (), *, infinite: bool = False) -> Array:
+    """A float copy of `value`, with one of the given numbers of dimensions and no NaN."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it holds complex numbers")
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DesignError(f"{name} must be a regular array of real numbers: {error}") from None
+    if np.ma.is_masked(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    if ndim and array.ndim not in ndim:
+        wanted = " or ".join(map(str, ndim))
+        raise DesignError(f"{name} must have {wanted} dimension(s), but has shape {array.shape}.")
+    if array.size == 0:
+        raise DesignError(f"{name} is empty: its shape is {array.shape}.")
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        at = tuple(int(i) for i in np.argwhere(bad)[0])
+        place = f" at position {list(at)}" if at else ""
+        raise DesignError(f"{name} must be finite, but has {spell(array[at])}{place}.")
+    return array
+
+
+def spell(value: float) -> str:
+    """The everyday name of a number that is not finite."""
+    return "NaN" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
+
+
+def number(value: Any, name: str, above: float = -math.inf, at_most: float = math.inf) -> float:
+    """A finite number in (above, at_most]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise DesignError(f"{name} must be a number, not {value!r}.")
+    result = float(value)
+    if not (math.isfinite(result) and above < result <= at_most):
+        wanted = ["finite"]
+        wanted += [f"above {above:g}"] if above > -math.inf else []
+        wanted += [f"at most {at_most:g}"] if at_most < math.inf else []
+        raise DesignError(f"{name} must be {' and '.join(wanted)}, not {value!r}.")
+    return result
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """A whole number of at least `least`."""
+    result = number(value, name)
+    if not result.is_integer() or result < least:
+        raise DesignError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Iterable[Any]) -> Any:
+    """One of the listed options."""
+    options = list(options)
+    if not isinstance(value, str | int) or value not in options:
+        raise DesignError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value
+
+
+def distribution(value: Any, name: str, size: int | None = None) -> Array:
+    """Proportions from weights or counts. A solver's slightly negative weights become zero."""
+    weights = real_array(value, name, [1])
+    if size is not None and len(weights) != size:
+        raise DesignError(f"{name} has {len(weights)} entries, but {size} are needed.")
+    worst = int(weights.argmin())
+    if weights[worst] < -1e-5 * np.abs(weights).sum():
+        raise DesignError(f"{name} must not be negative, but entry {worst} is {weights[worst]:g}.")
+    if weights.max() <= 0:
+        raise DesignError(f"{name} must have a positive sum, but every entry is zero.")
+    weights = np.maximum(weights / weights.max(), 0)
+    return weights / weights.sum()
+
+
+def unknown(kind: str, name: Any, known: Iterable[Any]) -> DesignError:
+    """The error for a name that is not among the known ones."""
+    names = [str(k) for k in known]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean `{close[0]}`?" if close else ""
+    return DesignError(f"Unknown {kind} `{name}`.{hint} Available: {listing(names) or 'none'}.")
+
+
+def listing(names: Iterable[Any], most: int = 20) -> str:
+    """Names in backticks, cut short when there are many."""
+    quoted = [f"`{name}`" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

@@ -1,0 +1,55 @@
+"""Equality constraints, which are not convex (Mandal 2000, chapter 8)."""
+
+import math
+from typing import Any
+
+from ..checks import number
+from ..criteria.convex import as_criterion
+from ..criteria.covariance import Covariance, Smooth, log_value_of, pair
+from ..criteria.setting import Setting
+from ..errors import DesignError
+
+
+class Equality:
+    def _function(self, setting: Setting) -> Smooth:
+        """A function of the design that is zero where the constraint holds."""
+        raise NotImplementedError
+
+
+class Uncorrelated(Equality):
+    """Zero covariance between two estimates: names, indices, expressions or vectors."""
+
+    def __init__(self, a: Any, b: Any) -> None:
+        self.a, self.b = a, b
+
+    def _function(self, setting: Setting) -> Smooth:
+        return Covariance(*pair(setting, self.a, self.b))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.a!r}, {self.b!r})"
+
+
+class EqualVariance(Uncorrelated):
+    """Equal variances for two estimates, which is zero covariance for their sum and difference."""
+
+    def _function(self, setting: Setting) -> Smooth:
+        a, b = pair(setting, self.a, self.b)
+        return Covariance(a + b, a - b)
+
+
+class EfficiencyEquals(Equality):
+    """A smooth criterion's efficiency, against its unconstrained optimum, is exactly `level`."""
+
+    def __init__(self, criterion: Any, level: float) -> None:
+        self.criterion = as_criterion(criterion)
+        self.level = number(level, "The efficiency level", above=0, at_most=1)
+
+    def _function(self, setting: Setting) -> Smooth:
+        objective = self.criterion._bind(setting)
+        if not objective.smooth:
+            raise DesignError(f"EfficiencyEquals needs a smooth criterion, not {self.criterion!r}.")
+        best = setting.optimum(self.criterion, setting.channels)
+        return log_value_of(objective, best.low + math.log(self.level))
+
+    def __repr__(self) -> str:
+        return f"EfficiencyEquals({self.criterion!r}, {self.level:g})"

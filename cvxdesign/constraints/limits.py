@@ -1,0 +1,185 @@
+"""All of a problem's convex constraints, in the form that solvers and certificates use."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Array
+from ..criteria.combined import Level
+from ..criteria.objective import Objective
+from ..criteria.setting import Setting
+from ..errors import DesignError, InfeasibleError
+from .convex import Bounds, EfficiencyAtLeast, Linear
+from .custom import Custom
+
+FEASIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Floor:
+    """An objective's log value must reach a level."""
+
+    objective: Objective
+    level: Level
+    label: str
+
+
+@dataclass(frozen=True)
+class Limits:
+    """lower <= w <= upper and low <= matrix @ w <= high, with floors and custom constraints."""
+
+    lower: Array
+    upper: Array
+    matrix: Any = None
+    low: Array = field(default_factory=lambda: np.zeros(0))
+    high: Array = field(default_factory=lambda: np.zeros(0))
+    labels: Sequence[str] = ()
+    floors: Sequence[Floor] = ()
+    custom: Custom | None = None
+    bounded: bool = True
+
+    @classmethod
+    def free(cls, size: int, floors: Sequence[Floor] = ()) -> "Limits":
+        lower, upper = np.broadcast_to(0.0, size), np.broadcast_to(1.0, size)
+        return cls(lower, upper, floors=floors, bounded=False)
+
+    @property
+    def per_candidate(self) -> bool:
+        """Whether candidates differ in anything but their information."""
+        return self.bounded or self.matrix is not None or self.custom is not None
+
+    @property
+    def absent(self) -> bool:
+        return not (self.per_candidate or self.floors)
+
+    def linear_on(self, weights: Any) -> list[Any]:
+        """The bounds and rows as cvxpy constraints on the whole weight vector."""
+        constraints = [weights >= self.lower, weights <= self.upper] if self.bounded else []
+        if self.matrix is not None:
+            constraints += ranges(self.matrix, weights, self.low, self.high)[0]
+        return constraints
+
+    def maximum(self, scores: Array) -> tuple[float, float]:
+        """The largest scores @ w within the bounds, and the score of the last candidate to fill."""
+        if not self.bounded:
+            return float(scores.max()), float(scores.max())
+        return knapsack(scores, self.lower, self.upper - self.lower, 1 - self.lower.sum())
+
+    def linear_violation(self, index: Array, weights: Array) -> tuple[float, str]:
+        """The worst miss among bounds, rows and custom constraints, and its name."""
+        misses = [(0.0, "")]
+        if self.per_candidate:
+            full = np.zeros(len(self.lower))
+            full[index] = weights
+            outside = np.maximum(self.lower - full, full - self.upper)
+            misses.append((outside.max(), f"the Bounds of candidate {outside.argmax()}"))
+        if self.matrix is not None:
+            totals = self.matrix @ full
+            # Rounding alone leaves this much when the limits are in the millions.
+            noise = 1e-14 * (abs(self.matrix) @ full)
+            outside = np.maximum(self.low - totals, totals - self.high) - noise
+            outside /= np.minimum(row_sizes(self.matrix), 1)
+            misses.append((outside.max(), self.labels[outside.argmax()]))
+        if self.custom:
+            misses.append((self.custom.violation(full), "the callable's constraints"))
+        return max(misses)
+
+
+def row_sizes(matrix: Any) -> Array:
+    sizes = abs(matrix).max(axis=1).toarray().ravel()
+    return np.where(sizes > 0, sizes, 1)
+
+
+def knapsack(scores: Array, lower: Array, room: Array, total: float) -> tuple[float, float]:
+    """Maximise scores @ (lower + x) over 0 <= x <= room with sum(x) = total, through its dual."""
+    open_scores, count = np.where(room > 0, scores, -np.inf), 256
+    while True:
+        count = min(count, len(scores))
+        top = np.argpartition(open_scores, -count)[-count:]
+        top = top[np.argsort(-open_scores[top])]
+        filled = np.cumsum(room[top])
+        if filled[-1] > total or count == len(scores):
+            break
+        count *= 8
+    level = scores[top[np.searchsorted(filled, min(total + 1e-13, filled[-1]))]]
+    above = room @ np.maximum(scores - level, 0)
+    return float(lower @ scores + level * total + above), float(level)
+
+
+def ranges(matrix: Any, x: Any, low: Array, high: Array) -> tuple[list[Any], Any]:
+    """low <= matrix @ x <= high in cvxpy, and a function that reads the rows' signed duals."""
+    sizes = row_sizes(matrix)
+    scaled = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
+    equal, parts = low == high, []
+    if len(rows := np.flatnonzero(equal)):
+        parts.append((rows, 1, scaled[rows] @ x == (high / sizes)[rows]))
+    if len(rows := np.flatnonzero(~equal & np.isfinite(high))):
+        parts.append((rows, 1, scaled[rows] @ x <= (high / sizes)[rows]))
+    if len(rows := np.flatnonzero(~equal & np.isfinite(low))):
+        parts.append((rows, -1, scaled[rows] @ x >= (low / sizes)[rows]))
+
+    def prices() -> Array:
+        result = np.zeros(len(low))
+        for rows, sign, constraint in parts:
+            result[rows] += sign * constraint.dual_value
+        return result / sizes
+
+    return [constraint for _, _, constraint in parts], prices
+
+
+def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
+    """The Bounds, Linear and callable constraints among `constraints`."""
+    limits = Limits.free(size)
+    lower, upper, rows, labels = limits.lower, limits.upper, [], []
+    for position, constraint in enumerate(constraints):
+        if isinstance(constraint, Bounds):
+            for limit in (constraint.lower, constraint.upper):
+                if limit.ndim and limit.size != size:
+                    raise DesignError(f"Bounds has {limit.size} limits for {size} candidates.")
+            lower, upper = np.maximum(lower, constraint.lower), np.minimum(upper, constraint.upper)
+        elif isinstance(constraint, Linear):
+            count, columns = constraint.matrix.shape
+            if columns != size:
+                raise DesignError(f"Linear's matrix has {columns} columns for {size} candidates.")
+            rows.append(constraint)
+            labels += [f"row {row} of constraint {position} (Linear)" for row in range(count)]
+    bounded = any(isinstance(constraint, Bounds) for constraint in constraints)
+    if bounded and (lower > upper).any():
+        raise InfeasibleError(
+            f"The Bounds leave candidate {(lower > upper).argmax()} no weight in [0, 1]."
+        )
+    if bounded and (lower.sum() > 1 + 1e-12 or upper.sum() < 1 - 1e-12):
+        raise InfeasibleError(
+            f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.6g} and the upper Bounds "
+            f"to {upper.sum():.6g}. Bounds apply to proportions, not to counts."
+        )
+    functions = [constraint for constraint in constraints if callable(constraint)]
+    return Limits(
+        lower,
+        upper,
+        sparse.vstack([row.matrix for row in rows], format="csc") if rows else None,
+        np.concatenate([limits.low, *(row.lower for row in rows)]),
+        np.concatenate([limits.high, *(row.upper for row in rows)]),
+        labels,
+        custom=Custom(functions, size) if functions else None,
+        bounded=bounded,
+    )
+
+
+def floors(constraints: Sequence[Any], setting: Setting) -> list[Floor]:
+    """The EfficiencyAtLeast constraints among `constraints`."""
+    result = []
+    for constraint in constraints:
+        if isinstance(constraint, EfficiencyAtLeast):
+            best = setting.optimum(constraint.criterion, setting.channels)
+            shift = math.log(constraint.level)
+            # A level of 1 would leave the solver no interior.
+            high = min(best.high + shift, best.low - FEASIBLE / 4)
+            level = Level(min(best.low + shift, high), high)
+            label = f"EfficiencyAtLeast({constraint.criterion!r}, {constraint.level:g})"
+            result.append(Floor(constraint.criterion._bind(setting), level, label))
+    return result

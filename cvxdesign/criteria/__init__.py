@@ -1,0 +1,1 @@
+"""Criteria. Each keeps its value, derivatives, cone form and bound together."""

@@ -1,0 +1,50 @@
+"""The information matrices of a design as cvxpy expressions."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..information.factor import inverse_root
+from ..information.sources import moments
+
+
+class Builder:
+    """Hands each criterion its own matrix variable, tied to the weights by an equation.
+
+    The dual of that equation is the criterion's N. The matrices are whitened once more, so that
+    the `reference` weights give the identity: whitened parameters = `whitener` @ the builder's.
+    """
+
+    def __init__(self, weights: Any, rows: Array, base: Array | None, reference: Array) -> None:
+        self.weights, self.size = weights, rows.shape[3]
+        self.whitener = inverse_root(rows, reference, base)
+        self._moments = moments(rows @ self.whitener[:, None])
+        self._base = None if base is None else moments((base @ self.whitener)[:, None])[:, 0]
+        self._upper = np.triu_indices(self.size)
+
+    def matrix(self, channel: int) -> tuple[Any, Any]:
+        """A symmetric variable equal to M(w) at one prior point, and the equation that says so."""
+        import cvxpy as cp
+
+        matrix = cp.Variable((self.size, self.size), symmetric=True)
+        # A matrix of outer products compiles in linear time; F' diag(w) F takes quadratic time.
+        entries = self._moments[channel].T @ self.weights
+        if self._base is not None:
+            entries = entries + self._base[channel]
+        i, j = self._upper
+        return matrix, cp.vec(matrix, order="F")[i + j * self.size] == entries
+
+    def dual_root(self, channel: int, equation: Any, ridge: float) -> Array:
+        """The root of an equation's dual, projected onto the cone, in whitened parameters."""
+        half = np.zeros((self.size, self.size))
+        half[self._upper] = equation.dual_value / 2
+        values, axes = np.linalg.eigh(half + half.T)
+        values = np.maximum(values, 0) + ridge * max(values[-1], 1e-30)
+        return self.whitener[channel] @ axes * np.sqrt(values)
+
+
+def total(weights: Array, terms: list[Any]) -> Any:
+    """The weighted sum of scalar cvxpy expressions."""
+    return functools.reduce(lambda a, b: a + b, (w * term for w, term in zip(weights, terms)))

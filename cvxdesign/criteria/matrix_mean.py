@@ -1,0 +1,231 @@
+"""Kiefer's family: the matrix mean phi_p of C = (K' M^- K)^-1, which covers D, A, c, L, I and E."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import EPS, Array
+from ..information.factor import Factor
+from ..information.sources import flat
+from .cones import Builder, total
+from .objective import Cone, Exchange, Objective, Plane, PriorMean
+
+
+def log_mean(logs: Array, p: float) -> Array:
+    """The logarithm of the power mean of exp(logs), along the last axis."""
+    if p == 0:
+        return logs.mean(axis=-1)
+    edge = logs.max(axis=-1) if p > 0 else logs.min(axis=-1)
+    if p == -np.inf:
+        return edge
+    return edge + np.log1p(np.expm1(p * (logs - edge[..., None])).mean(axis=-1)) / p
+
+
+def _log_squares(matrices: Array) -> Array:
+    """The logarithms of the eigenvalues of matrices' @ matrices."""
+    return 2 * np.log(np.maximum(np.linalg.svd(matrices, compute_uv=False), 1e-150))
+
+
+class MatrixMean(PriorMean):
+    """phi_p for K'theta, with K of shape (prior points, m, s). p = -inf is E."""
+
+    def __init__(self, p: float, K: Array, channels: Array, weights: Array) -> None:
+        super().__init__(channels, weights)
+        self.p, (_, m, self.s) = p, K.shape
+        self.smooth, self.whole = p > -np.inf, self.s == m
+        sizes = np.abs(K).max(axis=1, keepdims=True)
+        if (p == 0 and not self.whole) or p not in (0, -1, -np.inf):
+            self.error = 8 * m * EPS * float(np.linalg.cond(K / sizes).max())
+        if p == 0:
+            # A determinant depends on K only through its span and its volume.
+            self.K, triangle = np.linalg.qr(K / sizes)
+            volumes = np.abs(np.diagonal(triangle, axis1=1, axis2=2)) * sizes[:, 0]
+            self.offset = -2 * np.log(volumes).mean(axis=1)
+        else:
+            # With columns in falling order of size, small singular values stay accurate.
+            scale = sizes.max(axis=2, keepdims=True)
+            self.K = np.take_along_axis(K, np.argsort(-sizes, axis=2), axis=2) / scale
+            self.offset = -2 * np.log(scale[:, 0, 0])
+        self.span = self.K
+
+    def _logs(self, inverse_root: Array) -> Array:
+        variances = _log_squares(inverse_root.swapaxes(1, 2) @ self.K)
+        return log_mean(-variances, self.p) + self.offset
+
+    def log_value(self, factor: Factor) -> float:
+        root = factor.root[self.channels]
+        too_few = root.any(axis=1).sum(axis=1) < self.K.any(axis=1).sum(axis=1)
+        if too_few.any() or not factor.estimates(self.K, self.channels).all():
+            return -np.inf
+        return float(self.mean(self._logs(root)))
+
+    def log_polars(self, roots: Array) -> Array:
+        """log(s * phi_q(K'NK)) at each prior point, where q = p / (p - 1)."""
+        q = 1.0 if self.p == -np.inf else self.p / (self.p - 1)
+        logs = _log_squares(roots.swapaxes(1, 2) @ self.K)
+        return log_mean(logs, q) + np.log(self.s) - self.offset
+
+    def _directions(self, inverse_root: Array) -> tuple[Array, Array, Array | None]:
+        """Log values, Y with gradient N = (root Y)(root Y)', and log variances if needed."""
+        B = inverse_root.swapaxes(1, 2) @ self.K
+        if self.p == -1:
+            trace = np.einsum("tij,tij->t", B, B)
+            return np.log(self.s / trace) + self.offset, B / np.sqrt(trace)[:, None, None], None
+        if self.p == 0 and self.whole:
+            logs = self.offset - 2 * np.linalg.slogdet(B)[1] / self.s
+            return logs, np.eye(self.s)[None] / np.sqrt(self.s), None
+        axes, values, _ = np.linalg.svd(B, full_matrices=False)
+        variances = 2 * np.log(np.maximum(values, 1e-150))
+        logs = log_mean(-variances, self.p)
+        shares = np.exp(-self.p * (variances + logs[:, None])) / self.s
+        return logs + self.offset, axes * np.sqrt(shares)[:, None], variances
+
+    def gradient(self, inverse_root: Array) -> tuple[float, Array]:
+        logs, Y, _ = self._directions(inverse_root)
+        return float(self.weights @ logs), inverse_root @ Y * np.sqrt(self.weights)[:, None, None]
+
+    def slope(self, inverse_root: Array) -> tuple[float, Plane]:
+        log_value, roots = self.gradient(inverse_root)
+        return log_value, self.plane(roots, self.log_polars(roots))
+
+    def curvature(self, inverse_root: Array, rows: Array) -> tuple[float, Array, Array]:
+        _, k, r, _ = rows.shape
+        hessian = np.zeros((k * r, k * r))
+        logs, Y, variances = self._directions(inverse_root)
+        W = flat(rows) @ inverse_root
+        Z = W @ Y
+        slopes = np.einsum("tij,tij->ti", Z, Z).reshape(-1, k, r).sum(axis=2)
+        step = max((1 << 17) // (k * r) ** 2, 1)
+        for start in range(0, len(W), step):
+            part = slice(start, start + step)
+            P = Z[part] @ Z[part].swapaxes(1, 2)
+            if self.p == 0 and self.whole:
+                P *= P
+                hessian -= self.s * np.einsum("t,tij->ij", self.weights[part], P)
+                continue
+            terms = -2 * (W[part] @ W[part].swapaxes(1, 2)) * P
+            if self.p == 0:
+                terms += self.s * P * P
+            elif variances is not None:
+                terms += [self._spectral(*pair) for pair in zip(Z[part], variances[part])]
+            hessian += np.einsum("t,tij->ij", self.weights[part], terms)
+        if r > 1:
+            hessian = hessian.reshape(k, r, k, r).sum(axis=(1, 3))
+        if self.p:
+            hessian -= self.p * (slopes.T * self.weights) @ slopes
+        return float(self.weights @ logs), self.weights @ slopes, hessian
+
+    def _spectral(self, Z: Array, variances: Array) -> Array:
+        """The part of the Hessian that comes from divided differences of v^(-p-1)."""
+        shares = np.exp(-self.p * (variances + log_mean(-variances, self.p))) / self.s
+        i, j = np.triu_indices(self.s)  # variances fall, so i is the larger of each pair
+        gap = np.maximum(variances[i] - variances[j], 1e-30)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratio = np.expm1(-(self.p + 1) * gap) / np.expm1(-gap) / shares[i]
+        ratio = np.where((shares[i] > 1e-200) & (shares[j] > 1e-200), ratio, 0)
+        products = Z[:, i] * Z[:, j]
+        return (products * (ratio * np.where(i == j, 1, 2))) @ products.T
+
+    def cone(self, builder: Builder) -> Cone:
+        import cvxpy as cp
+
+        logs, constraints, equations = [], [], []
+        for t, channel in enumerate(self.channels):
+            M, equation = builder.matrix(channel)
+            K = builder.whitener[channel].T @ self.K[t]
+            # Scaled so that the builder's reference design has value 1.
+            level = float(log_mean(-_log_squares(K), self.p))
+            K = np.linalg.qr(K)[0] if self.p == 0 else K * np.exp(level / 2)
+            level += self.offset[t]
+            log_value, goal, needs = self._program(M, K)
+            logs.append(log_value + level)
+            constraints += [equation, *needs]
+            equations.append(equation)
+
+        def plane(ridge: float) -> Plane:
+            roots = np.array(
+                [builder.dual_root(*at, ridge) for at in zip(self.channels, equations)]
+            )
+            return self.plane(roots, self.log_polars(roots))
+
+        if len(logs) > 1:
+            return Cone(total(self.weights, logs), constraints, plane)
+        unit = np.exp(level) if abs(level) < 9 else 1.0
+        if self.p == -1:
+            trace = cp.matrix_frac(K, M)
+            goal = ([equation], cp.Minimize(trace / self.s))
+            return Cone(logs[0], constraints, plane, goal, cp.Minimize(trace / unit))
+        figure = cp.Maximize(self.s * logs[0] if self.p == 0 else unit * goal)
+        return Cone(logs[0], constraints, plane, (constraints, cp.Maximize(goal)), figure)
+
+    def _program(self, M: Any, K: Array) -> tuple[Any, Any, list[Any]]:
+        """The log value, an increasing function of it, and their constraints."""
+        import cvxpy as cp
+
+        s = self.s
+        if self.p == 0 and len(K) == s:
+            log_value = cp.log_det(M) / s
+            return log_value, log_value, []
+        t = cp.Variable()
+        if self.p == -1:
+            # t^2 * trace(K' M^- K) <= s * t says that t <= value.
+            return cp.log(t), t, [cp.matrix_frac(t * K, M) <= s * t]
+        if self.p == -np.inf:
+            return cp.log(t), t, [M >> t * (K @ K.T)]
+        # C is below the information matrix of K'theta exactly when M >> K C K'.
+        C = cp.Variable((s, s), symmetric=True)
+        below = [M >> K @ C @ K.T]
+        if self.p == 0:
+            log_value = cp.log_det(C) / s
+            return log_value, log_value, below
+        # A symmetric concave function of the eigenvalues is at least its value at any x whose
+        # partial sums stay below theirs (Ben-Tal and Nemirovski's representation).
+        x, y, every = cp.Variable(s), cp.Variable(s), t * np.ones(s)
+        below += [cp.lambda_sum_smallest(C, k) >= cp.sum(x[:k]) for k in range(1, s)]
+        below += [cp.trace(C) >= cp.sum(x)]
+        if self.p > 0:
+            mean = [cp.PowCone3D(x, every, y, self.p), cp.sum(y) >= s * t]
+        else:
+            mean = [cp.PowCone3D(y, x, every, 1 / (1 - self.p)), cp.sum(y) <= s * t]
+        return cp.log(t), t, below + mean
+
+    def screen(self, inverses: Array) -> Array:
+        spread = (slice(None),) + (None,) * (inverses.ndim - 3)
+        K = self.K[spread]
+        variances = np.linalg.eigvalsh(K.swapaxes(-1, -2) @ inverses[self.channels] @ K)
+        floor = 16 * EPS * variances[..., -1:]
+        logs = log_mean(-np.log(np.maximum(variances - floor, 1e-300)), self.p)
+        return self.mean(logs + self.offset[spread])
+
+    def swap_cost(self, m: int, responses: int) -> float:
+        if responses > 1 or self.p not in (0, -1):
+            return super().swap_cost(m, responses)
+        return 1 if self.p == 0 and self.whole else 3
+
+    def swaps(self, exchange: Exchange) -> Array:
+        """Rank-two updates of the determinant and of the trace (Fedorov's exchange formulas)."""
+        if exchange.out.shape[2] > 1 or self.p not in (0, -1):
+            return Objective.swaps(self, exchange)
+        root = exchange.inverse_root[self.channels]
+        out, into = (
+            rows[self.channels, :, 0] @ (exchange.scale * root)
+            for rows in (exchange.out, exchange.into)
+        )
+        logs, Y, _ = self._directions(root)
+
+        def forms(a: Array, b: Array) -> tuple[Array, Array, Array]:
+            own_a, own_b = np.einsum("tij,tij->ti", a, a), np.einsum("tij,tij->ti", b, b)
+            return own_a[:, :, None], own_b[:, None], a @ b.swapaxes(1, 2)
+
+        d_out, d_in, d_both = forms(out, into)
+        ratio = np.maximum((1 - d_out) * (1 + d_in) + d_both**2, 1e-30)
+        if self.p == 0 and self.whole:
+            return self.mean(logs[:, None, None] + np.log(ratio) / self.s)
+        a_out, a_in, a_both = forms(out @ Y, into @ Y)
+        if self.p == -1:
+            fall = ((1 - d_out) * a_in + 2 * d_both * a_both - (1 + d_in) * a_out) / ratio
+            return self.mean(logs[:, None, None] - np.log(np.where(fall < 1, 1 - fall, 1e30)))
+        # det C is det M over the determinant for the nuisance parameters.
+        s = self.s
+        nuisance = (1 - d_out + s * a_out) * (1 + d_in - s * a_in) + (d_both - s * a_both) ** 2
+        return self.mean(logs[:, None, None] + np.log(ratio / np.maximum(nuisance, 1e-14)) / s)

@@ -1,0 +1,154 @@
+"""What a method may ask of a convex criterion, and the planes that certify it.
+
+Every objective is concave, increasing and homogeneous in the information matrices, so any
+positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..information.factor import Factor
+from .cones import Builder
+
+
+@dataclass(frozen=True)
+class Plane:
+    """value(M) <= sum over terms and prior points of trace(N M), divided by exp(log_polar).
+
+    Each term holds its prior points and the (points, m, q) roots of its matrices N.
+    """
+
+    terms: list[tuple[Array, Array]]
+    log_polar: float
+
+    def scaled(self, factor: float) -> "Plane":
+        terms = [(channels, root * np.sqrt(factor)) for channels, root in self.terms]
+        return Plane(terms, self.log_polar + np.log(factor))
+
+
+def joint_root(planes: Sequence[Plane], points: int) -> Array:
+    """A (points, m, q) root of the sum of all the planes' matrices."""
+    terms = [term for plane in planes for term in plane.terms]
+    if len(terms) == 1 and len(terms[0][0]) == points:
+        return terms[0][1]
+    m = terms[0][1].shape[1]
+    total = np.zeros((points, m, m))
+    for channels, root in terms:
+        total[channels] += root @ root.swapaxes(1, 2)
+    return psd_root(total)
+
+
+def psd_root(matrices: Array) -> Array:
+    """Roots of the nearest positive semidefinite matrices."""
+    values, axes = np.linalg.eigh(matrices)
+    return axes * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+@dataclass(frozen=True)
+class Cone:
+    """An objective inside a cvxpy program.
+
+    `log_value` is concave. If the objective stands alone, `goal` may hold the constraints and the
+    cvxpy objective of a plainer program, and `figure` that objective in the user's units.
+    After solving, `plane(ridge)` reads the dual, adding ridge * I to each N.
+    """
+
+    log_value: Any
+    constraints: list[Any]
+    plane: Callable[[float], Plane]
+    goal: Any = None
+    figure: Any = None
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Plans one swap away: `inverse_root` factors M, one of `out` leaves, one of `into` enters.
+
+    A run adds the cross-product of its rows times `scale`.
+    """
+
+    matrices: Array
+    inverse_root: Array
+    out: Array
+    into: Array
+    scale: float
+
+
+class Objective(ABC):
+    """A criterion in whitened coordinates. Values are logarithms, which cannot overflow."""
+
+    # Whether `slope` and `curvature` exist wherever M is nonsingular.
+    smooth = False
+    # The relative rounding error of its own constants.
+    error = 0.0
+
+    @abstractmethod
+    def log_value(self, factor: Factor) -> float:
+        """Minus infinity where the target is not estimable."""
+
+    @abstractmethod
+    def cone(self, builder: Builder) -> Cone: ...
+
+    @abstractmethod
+    def screen(self, inverses: Array) -> Array:
+        """Upper bounds on the log values of many designs, from their (T, ..., m, m) inverses."""
+
+    @property
+    @abstractmethod
+    def terms(self) -> Sequence["PriorMean"]:
+        """The single criteria that it is made of."""
+
+    def gradient(self, inverse_root: Array) -> tuple[float, Array]:
+        """The log value, and a (T, m, q) root of its gradient in M."""
+        raise NotImplementedError
+
+    def slope(self, inverse_root: Array) -> tuple[float, Plane]:
+        """The log value and its tangent plane, scaled so that trace(N M) = 1."""
+        raise NotImplementedError
+
+    def curvature(self, inverse_root: Array, rows: Array) -> tuple[float, Array, Array]:
+        """The log value, with its gradient and Hessian in the weights of `rows`."""
+        raise NotImplementedError
+
+    def swaps(self, exchange: Exchange) -> Array:
+        """(out, into): `screen` for every swap."""
+        out, into = (
+            rows.swapaxes(2, 3) @ rows * exchange.scale**2 for rows in (exchange.out, exchange.into)
+        )
+        matrices = exchange.matrices[:, None, None] - out[:, :, None] + into[:, None]
+        return self.screen(np.linalg.inv(matrices))
+
+    def swap_cost(self, m: int, responses: int) -> float:
+        """The work for one swap at one prior point, in units of a rank-one update."""
+        return 40 + 3 * m**2
+
+    def refine(self, factor: Factor) -> bool:
+        """Tighten `cone` and `screen` at this design if they are loose there, and say if so."""
+        return any([term.refine(factor) for term in self.terms if term is not self])  # noqa: C419
+
+
+class PriorMean(Objective):
+    """One criterion, averaged in logarithms over some points of the prior."""
+
+    # (points, m, s): what a design must be able to estimate.
+    span: Array
+
+    def __init__(self, channels: Array, weights: Array) -> None:
+        self.channels, self.weights = channels, weights / weights.sum()
+        self.entropy = -float(self.weights @ np.log(self.weights))
+
+    @property
+    def terms(self) -> Sequence["PriorMean"]:
+        return [self]
+
+    def mean(self, logs: Array) -> Array:
+        return logs[0] if len(logs) == 1 else np.tensordot(self.weights, logs, 1)
+
+    def plane(self, roots: Array, log_polars: Array) -> Plane:
+        """Weighted means: prod (x_t)^a_t <= sum(a_t x_t)."""
+        return Plane([(self.channels, roots)], float(self.mean(log_polars)) + self.entropy)

@@ -1,0 +1,143 @@
+"""What a criterion needs to know about a problem, and how a target is named."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, real_array, unknown
+from ..errors import DesignError, NotEstimableError
+from ..expressions import Expression
+from ..information.basis import Basis
+from ..information.candidates import Candidates
+from ..information.continuum import Continuum
+from ..information.sources import Source, flat
+from ..models.base import Model, Part
+from ..models.symbolic import Gradient
+from ..spaces.regions import Region
+from .combined import Level
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model, the coordinates to work in, and the prior points in play.
+
+    `optimum(criterion, channels)` is a criterion's unconstrained optimum on the problem's space.
+    """
+
+    model: Model
+    basis: Basis
+    channels: Array
+    optimum: Callable[[Any, Array], Level]
+
+    @property
+    def weights(self) -> Array:
+        return self.model.prior[self.channels]
+
+    def at(self, channel: int) -> "Setting":
+        return replace(self, channels=np.array([channel]))
+
+    def coefficients(self, of: Any, name: str = "of") -> Array:
+        """The (T, m, s) matrix K from names, indices, expressions, a vector or a matrix."""
+        m, points = len(self.model.names), len(self.model.prior)
+        if of is None:
+            return np.tile(np.eye(m), (points, 1, 1))
+        items = [of] if _is_name(of) else of
+        if np.iterable(items) and not isinstance(items, dict) and all(map(_is_name, items)):
+            columns = [self._named(item) for item in items]
+            if not columns:
+                raise DesignError(f"{name} is empty: it must name at least one parameter.")
+            return np.concatenate(columns, axis=2)
+        K = real_array(of, name, [1, 2])
+        if len(K) != m:
+            raise DesignError(
+                f"{name} has shape {K.shape}, but needs {m} rows, one for each parameter."
+            )
+        return np.tile(K.reshape(m, -1), (points, 1, 1))
+
+    def vector(self, c: Any, name: str) -> Array:
+        """The (T, m, 1) coefficients of one function of the parameters."""
+        K = self.coefficients(c if _is_name(c) else real_array(c, name, [1, 2]), name)
+        if K.shape[2] != 1:
+            raise DesignError(f"{name} must be one function of the parameters, not {K.shape[2]}.")
+        return K
+
+    def _named(self, item: Any) -> Array:
+        names, points = self.model.names, len(self.model.prior)
+        if not isinstance(item, str):
+            if not -len(names) <= item < len(names):
+                raise DesignError(f"There is no parameter {item}: the model has {len(names)}.")
+            return np.tile(np.eye(len(names))[:, [item]], (points, 1, 1))
+        if found := self.model.positions(item):
+            return np.tile(np.eye(len(names))[:, found], (points, 1, 1))
+        try:
+            expression = Expression(item, "the target")
+            used = {name: self.model.positions(name) for name in expression.names if name != "pi"}
+            for name, found in used.items():
+                if len(found) != 1:
+                    raise unknown("parameter", name, names)
+            gradient = Gradient(expression, list(used), [])
+        except DesignError as error:
+            if "Unknown parameter" in str(error):
+                raise
+            raise DesignError(f"{unknown('parameter', item, names)} {error}") from None
+        theta = self.model.theta
+        if theta is None and not gradient.constant:
+            raise DesignError(
+                f"`{item}` is not linear in the parameters, so it needs a guess at their values. "
+                "Write the model with Nonlinear, or as a gaussian GLM."
+            )
+        theta = np.zeros((1, len(names))) if theta is None else theta
+        K = np.zeros((points, len(names), 1))
+        slopes = gradient({name: theta[:, j] for name, (j,) in used.items()})
+        for (j,), slope in zip(used.values(), slopes.T):
+            K[:, j, 0] += slope
+        return real_array(K, f"The gradient of `{item}` at theta")
+
+    def whitened(self, K: Array) -> Array:
+        """K in whitened coordinates at the prior points in play, once known to be estimable."""
+        if not K.any(axis=1).all():
+            raise DesignError(
+                "A target is zero in every coefficient, so there is nothing to estimate."
+            )
+        self.require_estimable(K.swapaxes(1, 2))
+        return self.basis.target(K)[self.channels]
+
+    def require_estimable(self, vectors: Array) -> None:
+        """Raise unless some design can estimate each of the (T, k, m) functions."""
+        basis, m = self.basis, len(self.model.names)
+        if not basis.unseen(vectors)[self.channels].any() and basis.ranks.max() == basis.rank:
+            return
+        channel = int(basis.ranks.argmin())
+        aliases = basis.aliases(channel)
+        if any(j >= m for j in aliases):
+            raise NotEstimableError("The target cannot be told from the block effects.")
+        causes = [self.model.explain(j, others) for j, others in list(aliases.items())[:3]]
+        if len(aliases) > 3:
+            causes.append(f"In all, only {basis.rank} of {m} parameters can be estimated.")
+        where = f" at point {channel} of the prior" if len(basis.ranks) > 1 else ""
+        raise NotEstimableError(f"The target is not estimable{where}. {' '.join(causes)}")
+
+    def predictions(self, source: Source) -> Candidates:
+        """Points to predict, in these coordinates."""
+        if self.basis.rank < self.basis.scale.shape[2]:
+            for _ in source.map(lambda start, rows: self.require_estimable(flat(rows))):
+                pass
+        return Candidates(source, self.basis)
+
+
+def _is_name(item: Any) -> bool:
+    return isinstance(item, str | numbers.Integral) and not isinstance(item, bool)
+
+
+def candidates_of(
+    model: Model, part: Part = "information", basis: Basis | None = None
+) -> Candidates:
+    """The model's rows over its own space."""
+    source, region = model.source(part), model.space
+    if not isinstance(region, Region):
+        return Candidates(source, basis, model.noise)
+    at = lambda points: model.compute(region.frame(points), part)  # noqa: E731
+    return Continuum(region, at, source, basis, model.noise)

@@ -1,0 +1,149 @@
+"""G: the largest variance of a prediction, by cutting planes over the points to predict."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..information.candidates import Best, Candidates
+from ..information.continuum import Continuum
+from ..information.factor import Factor
+from ..information.sources import Source, flat, weighted
+from .cones import Builder, total
+from .objective import Cone, Plane, PriorMean
+
+
+class WorstVariance(PriorMean):
+    """`count` over the largest prediction variance, so that it is the usual G-efficiency.
+
+    `predictions` holds, for each prior point in use, the candidates that are predicted. Only the
+    `active` ones, those that have been the worst so far, enter the conic program.
+    """
+
+    def __init__(
+        self, predictions: Candidates, count: int, channels: Array, weights: Array
+    ) -> None:
+        super().__init__(channels, weights)
+        self.predictions, self.count = predictions, count
+        index, raw = predictions.sample
+        rows = predictions.basis.whiten(raw)[channels]
+        # A root of the sum over all predictions: the design must be able to estimate its span.
+        values, axes = np.linalg.eigh(predictions.mean_information()[channels])
+        self.span = axes * (values > 1e-13 * values[:, -1:])[:, None]
+        self.active = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
+        for t, span in enumerate(self.span):
+            for direction in span.T[span.any(axis=0)]:
+                if (
+                    np.abs(flat(self.active[t][None])[0] @ direction).max() ** 2
+                    < 1e-3 * values[t, -1]
+                ):
+                    self._extend(t, self._worst(t, direction[:, None], 1)[1])
+
+    def activate_all(self) -> None:
+        self.active = list(self.predictions.all_rows("The whole G program")[self.channels])
+
+    def _worst(self, t: int, root: Array, count: int) -> tuple[Array, Array]:
+        roots = np.zeros((self.predictions.source.shape[0], *root.shape))
+        roots[self.channels[t]] = root
+        best = self.predictions.best(roots, count)
+        return best.scores, self.predictions.basis.whiten(best.rows)[self.channels[t]]
+
+    def _extend(self, t: int, rows: Array) -> None:
+        self.active[t] = np.concatenate([self.active[t], rows])
+
+    def log_value(self, factor: Factor) -> float:
+        if not factor.estimates(self.span, self.channels).all():
+            return -np.inf
+        worst = [self._worst(t, factor.root[c], 1)[0].max() for t, c in enumerate(self.channels)]
+        return float(self.mean(np.log(self.count / np.array(worst))))
+
+    def refine(self, factor: Factor) -> bool:
+        changed = False
+        if not factor.estimates(self.span, self.channels).all():
+            return False
+        for t, channel in enumerate(self.channels):
+            root = factor.root[channel]
+            known = ((self.active[t] @ root) ** 2).sum(axis=(1, 2)).max()
+            variances, rows = self._worst(t, root, 400)
+            worse = np.flatnonzero(variances > known * (1 + 1e-9))
+            if len(worse):
+                # The very worst, and a spread of the rest: neighbours on a grid add little.
+                worse = worse[np.argsort(-variances[worse])]
+                some = np.union1d(worse[:8], worse[:: len(worse) // (4 * len(root)) + 1])
+                self._extend(t, rows[some])
+                changed = True
+        return changed
+
+    def cone(self, builder: Builder) -> Cone:
+        import cvxpy as cp
+
+        logs, constraints = [], []
+        parts: list[tuple[int, Any, Any, Array]] = []
+        for active, channel in zip(self.active, self.channels):
+            M, equation = builder.matrix(channel)
+            rows = active @ builder.whitener[channel]
+            outer = (rows.swapaxes(1, 2) @ rows).reshape(len(rows), -1)
+            worst = (rows**2).sum(axis=(1, 2)).max()
+            # V >> t^2 M^-1, so g'Vg <= t for every g says that t <= 1 / the largest variance.
+            t, V = cp.Variable(), cp.Variable(M.shape, symmetric=True)
+            tie = t * np.eye(builder.size)
+            variances = outer / worst @ cp.vec(V, order="F") <= t
+            constraints += [equation, cp.bmat([[M, tie], [tie, V]]) >> 0, variances]
+            logs.append(cp.log(t) + np.log(self.count / worst))
+            parts.append((channel, equation, variances, active))
+
+        def plane(ridge: float) -> Plane:
+            roots, polars = [], []
+            for channel, equation, variances, active in parts:
+                # The worst variance is at least any average of variances, which is an L criterion.
+                shares = np.maximum(variances.dual_value, 0) + 1e-300
+                K = weighted(active[None], shares / shares.sum())[0]
+                roots.append(builder.dual_root(channel, equation, ridge))
+                nuclear = np.linalg.svd(K @ roots[-1], compute_uv=False).sum()
+                polars.append(np.log(max(nuclear**2 / self.count, 1e-300)))
+            return self.plane(np.array(roots), np.array(polars))
+
+        if len(logs) > 1:
+            return Cone(total(self.weights, logs), constraints, plane)
+        figure = cp.Maximize(t * self.count / worst)
+        return Cone(logs[0], constraints, plane, (constraints, cp.Maximize(t)), figure)
+
+    def screen(self, inverses: Array) -> Array:
+        worst = []
+        for active, channel in zip(self.active, self.channels):
+            outer = (active.swapaxes(1, 2) @ active).reshape(len(active), -1)
+            entries = inverses[channel].reshape(*inverses.shape[1:-2], outer.shape[1])
+            worst.append(np.maximum((entries @ outer.T).max(axis=-1), 1e-300))
+        return self.mean(np.log(self.count / np.array(worst)))
+
+
+class _Responses(Candidates):
+    """Each response of each candidate as a prediction of its own."""
+
+    def __init__(self, parts: Sequence[Candidates], source: Source) -> None:
+        super().__init__(source, parts[0].basis)
+        self.parts = parts
+
+    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+        first, *rest = (part.best(root, count, floor) for part in self.parts)
+        for other in rest:
+            first = first.join(other)
+        return first.top(count)
+
+
+def each_response(predictions: Candidates) -> Candidates:
+    whole, basis = predictions.source, predictions.basis
+    points, size, responses, m = whole.shape
+
+    def part(r: int) -> Candidates:
+        source = Source((points, size, 1, m), lambda index: whole.take(index)[:, :, [r]])
+        if not isinstance(predictions, Continuum):
+            return Candidates(source, basis)
+        return Continuum(predictions.region, lambda x: predictions.at(x)[:, :, [r]], source, basis)
+
+    def take(index: Array) -> Array:
+        return whole.take(index // responses)[:, np.arange(len(index)), index % responses, None]
+
+    source = Source((points, size * responses, 1, m), take)
+    return _Responses([part(r) for r in range(responses)], source)

@@ -1,0 +1,1 @@
+"""Exact plans: whole numbers of runs, by rounding, exchange, and branch and bound."""

@@ -1,0 +1,221 @@
+"""A request for runs, as a convex relaxation and as integer problems on pools of candidates.
+
+Blocks of new runs need no place in the relaxation: giving each a copy of one approximate design
+makes their contrasts orthogonal to the model, and nuisance parameters can only cost information.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Array, whole
+from ..constraints.limits import Floor, floors, row_sizes
+from ..criteria.combined import Level
+from ..criteria.setting import Setting
+from ..errors import DesignError, InfeasibleError, NotEstimableError
+from ..formulation import Formulation
+from ..information.candidates import Candidates
+from ..information.continuum import Continuum
+from ..information.sources import Source, flat
+from ..runs import Runs, common_shifts, contrasts, setting_for, with_effects
+from ..solvers.task import Task
+from .pool import Pool
+
+
+class Request:
+    """`runs` new runs, in blocks of the given sizes, after the `old` runs.
+
+    Values are per new run, and so exceed those per run in total by the factor exp(`excess`).
+    """
+
+    def __init__(
+        self,
+        problem: Formulation,
+        runs: int,
+        old: Runs | None,
+        replicates: bool,
+        blocks: Array | None,
+    ) -> None:
+        self.problem, self.runs, self.old, self.blocked = problem, runs, old, blocks is not None
+        self.sizes = np.array([runs]) if blocks is None else blocks
+        made = 0 if old is None else len(old.amounts)
+        self.excess = math.log1p(made / runs)
+        self.lower, self.upper = self._count_limits(replicates)
+        self.old_rows = None if old is None else old.rows
+        if self.blocked:
+            self.common, self.shifts = common_shifts(problem), problem.model.source("shift")
+            labels = np.zeros(made, dtype=int) if old is None or old.blocks is None else old.blocks
+            codes = contrasts(np.append(np.bincount(labels), runs))
+            self.code, self.fine = codes[-1], contrasts(self.sizes)
+            if old:
+                self.old_rows = with_effects(
+                    old.rows, old.shifts(problem), codes[labels], self.common
+                )
+        self.task = self._relaxation(replicates)
+        self._require_enough_runs()
+
+    def _count_limits(self, replicates: bool) -> tuple[Array, Array]:
+        limits, runs, size = self.problem.task.limits, self.runs, self.problem.task.candidates.size
+        most = runs if replicates else 1
+        if not replicates and runs > size and not self.problem.region:
+            raise InfeasibleError(
+                f"Without replicates, {runs} runs need {runs} candidates, and there are only {size}."
+            )
+        if not limits.bounded:
+            return np.broadcast_to(0, size), np.broadcast_to(most, size)
+        lower = np.ceil(limits.lower * runs - 1e-9).astype(int)
+        upper = np.minimum(np.floor(limits.upper * runs + 1e-9), most).astype(int)
+        if (lower > upper).any() or not lower.sum() <= runs <= upper.sum():
+            raise InfeasibleError(
+                f"No whole plan of {runs} runs meets the Bounds{' without replicates' * (not replicates)}: "
+                f"in whole runs they ask for at least {lower.sum()} and allow at most {upper.sum()}"
+                f"{', and leave some candidate no possible count' * bool((lower > upper).any())}."
+            )
+        return lower, upper
+
+    def _raw(self, at: Array) -> Array:
+        """Rows at positions, or at a region's coordinates, with the relaxation's nuisance columns."""
+        model, region = self.problem.model, self.problem.region
+        if at.ndim == 2 and region:
+            rows = model.compute(region.frame(at), "information")
+        else:
+            rows = self.problem.task.candidates.source.take(at)
+        if not self.blocked:
+            return rows
+        return with_effects(rows, self._shifts(at), np.tile(self.code, (len(at), 1)), self.common)
+
+    def _shifts(self, at: Array) -> Array:
+        region = self.problem.region
+        return (
+            self.problem.model.compute(region.frame(at), "shift")
+            if at.ndim == 2 and region
+            else self.shifts.take(at)
+        )
+
+    def _fixed(self, setting: Setting) -> Array | None:
+        if self.old_rows is None:
+            return None
+        return np.linalg.qr(flat(setting.basis.whiten(self.old_rows)), mode="r") / math.sqrt(
+            self.runs
+        )
+
+    def _floors(self, setting: Setting) -> list[Floor]:
+        found = (
+            self.problem.task.limits.floors
+            if setting is self.problem.setting
+            else floors(self.problem.constraints, setting)
+        )
+        return [
+            replace(f, level=Level(f.level.low + self.excess, f.level.high + self.excess))
+            for f in found
+        ]
+
+    def _relaxation(self, replicates: bool) -> Task:
+        problem, task = self.problem, self.problem.task
+        candidates, setting = task.candidates, problem.setting
+        if self.blocked or self.old_rows is not None:
+            some = self._raw(np.union1d(candidates.spanning, candidates.sample[0]))
+            parts = [
+                flat(rows) / math.sqrt(rows.shape[1])
+                for rows in (some, self.old_rows)
+                if rows is not None
+            ]
+            self._known = np.concatenate(parts, axis=1)
+            setting = setting_for(problem, self._known)
+            if setting is not problem.setting:
+                source = Source(
+                    (some.shape[0], candidates.size, *some.shape[2:]), self._raw
+                ).cached()
+                candidates = (
+                    Continuum(problem.region, self._raw, source, setting.basis)
+                    if problem.region
+                    else Candidates(source, setting.basis)
+                )
+        self.setting = setting
+        limits = replace(task.limits, floors=self._floors(setting))
+        if (limits.bounded or not replicates) and not problem.region:
+            limits = replace(
+                limits, lower=self.lower / self.runs, upper=self.upper / self.runs, bounded=True
+            )
+        plain = setting is problem.setting and self.old is None and not limits.bounded
+        if plain and problem.solved_as is not task:
+            return task
+        return Task(problem.objective_in(setting), candidates, limits, self._fixed(setting))
+
+    def _require_enough_runs(self) -> None:
+        _, _, responses, _ = self.task.candidates.source.shape
+        targets = max(
+            int(term.span.any(axis=1).sum(axis=1).max()) for term in self.task.objective.terms
+        )
+        effects = (
+            self.setting.basis.scale.shape[2]
+            - len(self.problem.model.names)
+            + (len(self.sizes) - 1) * responses
+        )
+        known = 0 if self.task.fixed is None else int(np.linalg.matrix_rank(self.task.fixed).min())
+        effects = effects if self.task.fixed is None else (len(self.sizes) - 1) * responses
+        if (needed := math.ceil((targets + effects - known) / responses)) > self.runs:
+            raise NotEstimableError(
+                f"{self.runs} run{'s' * (self.runs > 1)} cannot estimate {targets} parameters"
+                f"{f' and {effects} block effects' * bool(effects)}"
+                f"{', even with the existing runs' * bool(known)}. At least {needed} are needed."
+            )
+
+    def linear(self, index: Array) -> tuple[sparse.csc_array, Array, Array]:
+        """The Linear constraints on the counts of some candidates, rows scaled to unit size."""
+        limits = self.task.limits
+        if limits.matrix is None:
+            return sparse.csc_array((0, len(index))), limits.low, limits.high
+        sizes = row_sizes(limits.matrix)
+        matrix = sparse.diags_array(1 / sizes) @ limits.matrix[:, index]
+        return matrix, limits.low * self.runs / sizes, limits.high * self.runs / sizes
+
+    def pool(self, at: Array) -> Pool:
+        """The integer problem on these candidates, or on these points of a region."""
+        rows = self._raw(at)
+        if len(self.sizes) > 1:
+            shifts, none = self._shifts(at), np.zeros(0, dtype=int)
+            each = [
+                with_effects(rows, shifts, np.tile(code, (len(at), 1)), none) for code in self.fine
+            ]
+            rows = np.concatenate(each, axis=1)
+        if not hasattr(self, "_search"):
+            setting, objective = self.setting, self.task.objective
+            if len(self.sizes) > 1:
+                known = np.pad(
+                    self._known, ((0, 0), (0, 0), (0, rows.shape[3] - self._known.shape[2]))
+                )
+                setting = setting_for(
+                    self.problem,
+                    np.concatenate([known, flat(rows) / math.sqrt(rows.shape[1])], axis=1),
+                )
+                objective = self.problem.objective_in(setting)
+            self._search = setting, objective, self._floors(setting)
+        setting, objective, above = self._search
+        index = at if at.ndim == 1 else np.zeros(len(at), dtype=int)
+        matrix, low, high = self.linear(index)
+        return Pool(
+            objective,
+            above,
+            setting.basis.whiten(rows),
+            self._fixed(setting),
+            self.sizes,
+            self.lower[index],
+            self.upper[index],
+            matrix.toarray(),
+            low,
+            high,
+        )
+
+
+def block_sizes(blocks: object, runs: int) -> Array | None:
+    if blocks is None:
+        return None
+    if not isinstance(blocks, list | tuple | np.ndarray):
+        raise DesignError(f"blocks must list the blocks' sizes, such as [4, 4], not {blocks!r}.")
+    sizes = np.array([whole(size, "A block's size") for size in blocks], dtype=int)
+    if sizes.sum() != runs:
+        raise DesignError(f"The blocks hold {sizes.sum()} runs, but {runs} were asked for.")
+    return sizes

@@ -1,0 +1,97 @@
+"""From proportions to whole numbers of runs."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ..checks import Array, distribution, whole
+from ..errors import DesignError, SolverError
+
+
+def efficient_rounding(weights: Any, runs: int) -> Array:
+    """Counts that sum to `runs`, by the method of Pukelsheim and Rieder (1992).
+
+    Among all counts they maximise min(count / (runs * weight)), which is a lower bound on the
+    efficiency, relative to `weights`, under every criterion here.
+    """
+    w, runs = distribution(weights, "weights"), whole(runs, "runs")
+    support = np.flatnonzero(w)
+    if runs < len(support):
+        raise DesignError(
+            f"Efficient rounding keeps every support point, and {runs} runs cannot cover "
+            f"{len(support)} of them. Use Problem.exact."
+        )
+    shares = w[support]
+    n = np.maximum(np.ceil((runs - len(support) / 2) * shares - 1e-9), 1)
+    while n.sum() < runs:
+        n[np.argmin(n / shares)] += 1
+    while n.sum() > runs:
+        n[np.argmax((n - 1) / shares)] -= 1
+    counts = np.zeros(len(w), dtype=int)
+    counts[support] = n
+    return counts
+
+
+def rounded(rows: Array, weights: Array, runs: int) -> Array:
+    """Efficient rounding, or with too few runs for that, one run for each of the heaviest clusters."""
+    if runs >= np.count_nonzero(weights):
+        return efficient_rounding(weights, runs)
+    directions = rows.swapaxes(0, 1).reshape(len(weights), -1)
+    directions = directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    pooled = weights.copy()
+    for i in np.argsort(-weights):
+        if pooled[i]:  # neighbours on a grid share one support point's weight
+            close = directions @ directions[i] > 0.99
+            close[i] = True
+            total, pooled[close] = pooled[close].sum(), 0
+            pooled[i] = total
+    pooled[np.argsort(-pooled, kind="stable")[runs:]] = 0
+    return efficient_rounding(pooled, runs)
+
+
+def within_bounds(target: Array, lower: Array, upper: Array, runs: int) -> Array:
+    """The counts within their bounds that are nearest to `target`."""
+    counts = np.clip(np.floor(target + 1e-9), lower, upper).astype(int)
+    while excess := counts.sum() - runs:
+        sign = -np.sign(excess)
+        able = np.flatnonzero(counts > lower if excess > 0 else counts < upper)
+        order = able[np.argsort(-sign * (target - counts)[able], kind="stable")]
+        counts[order[: abs(excess)]] += sign
+    return counts
+
+
+def within_rows(
+    target: Array,
+    lower: Array,
+    upper: Array,
+    runs: int,
+    matrix: Any,
+    low: Array,
+    high: Array,
+    seconds: float,
+) -> Array | None:
+    """Counts near `target` that meet linear rows too, or None if there are none."""
+    n, near = len(target), np.flatnonzero(target > 1e-6)
+    k = len(near)
+    # One more variable for each point of the target's support measures what it falls short by.
+    rows = sparse.block_array(
+        [
+            [matrix, None],
+            [np.ones((1, n)), None],
+            [sparse.eye_array(n, format="csr")[near], sparse.eye_array(k)],
+        ]
+    )
+    result = milp(
+        np.append(np.zeros(n), np.ones(k)),
+        integrality=np.arange(n + k) < n,
+        bounds=Bounds(np.append(lower, np.zeros(k)), np.append(upper, np.full(k, np.inf))),
+        constraints=LinearConstraint(
+            rows, np.r_[low, runs, target[near]], np.r_[high, runs, np.full(k, np.inf)]
+        ),
+        options={"mip_rel_gap": 0.7, "time_limit": seconds},
+    )
+    if result.x is None and result.status != 2:
+        raise SolverError(f"No whole plan that meets the constraints was found in {seconds:.0f} s.")
+    return None if result.x is None else np.round(result.x[:n]).astype(int)

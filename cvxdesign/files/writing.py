@@ -1,0 +1,92 @@
+"""Write files whole or not at all, with labels that no spreadsheet takes for formulas."""
+
+import io
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DesignError
+
+_DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
+SUFFIXES = [*_DELIMITERS, ".xlsx"]
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table, without its index, as CSV, TSV or xlsx according to the file's ending.
+
+    In text files a label that looks like a formula gets a leading apostrophe, which `read_table`
+    removes again.
+    """
+    write_files({Path(path): table_bytes(table, Path(path))})
+
+
+def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
+    suffix = path.suffix.lower()
+    if not isinstance(table, pd.DataFrame):
+        raise DesignError(
+            f"Only a DataFrame can be written, such as plan.table, not {type(table).__name__}."
+        )
+    if suffix not in SUFFIXES:
+        raise DesignError(f"Cannot tell the format of {path}. End its name in .csv, .tsv or .xlsx.")
+    if suffix == ".xlsx":
+        return _workbook(table)
+    safe = table.astype(object).map(_as_text).rename(columns=_as_text)
+    text = safe.to_csv(index=False, sep=_DELIMITERS[suffix], lineterminator="\n")
+    # Excel needs the mark to recognise UTF-8.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _as_text(cell: Any) -> Any:
+    risky = isinstance(cell, str) and re.match(r"'*(=|@|[+\-].*[^\d.+\-])", cell, re.DOTALL)
+    return f"'{cell}" if risky else cell
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    import openpyxl
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
+    try:
+        for i, row in enumerate([list(table.columns), *rows], 1):
+            for j, value in enumerate(row, 1):
+                cell = book.active.cell(i, j, value)
+                if isinstance(value, str):
+                    cell.data_type, cell.quotePrefix = "s", value.startswith("=")
+    except (IllegalCharacterError, ValueError) as error:
+        raise DesignError(
+            f"A workbook cannot hold this table, so write it as CSV: {error!r}"
+        ) from None
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write each file beside its destination, and move them into place once all are complete."""
+    drafts: dict[Path, Path] = {}
+    try:
+        for path, data in contents.items():
+            target = path.resolve()
+            if target.exists() and not target.is_file():
+                raise DesignError(f"Cannot write {path}: it is not a regular file.")
+            drafts[target] = draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    except OSError as error:
+        raise DesignError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()

@@ -1,0 +1,180 @@
+"""A problem as the methods see it: whitened candidates, an objective and limits."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
+from .constraints.equalities import EfficiencyEquals, Equality
+from .constraints.limits import floors, linear_limits
+from .criteria.combined import Level
+from .criteria.convex import Criterion, GOptimal, as_criterion
+from .criteria.covariance import MinCovariance, log_value_of, minus_squares
+from .criteria.matrix_mean import MatrixMean
+from .criteria.objective import Objective
+from .criteria.setting import Setting, candidates_of
+from .errors import DesignError, NotEstimableError
+from .models.base import Model
+from .running import Clock
+from .solvers import convex
+from .solvers.engine import Engine
+from .solvers.stationarity import Program
+from .solvers.task import Dual, Solution, Task
+from .spaces.regions import Region
+
+
+class Formulation:
+    """`task` is the convex problem, or the convex relaxation of `program` if there is one."""
+
+    def __init__(self, model: Model, criterion: Any, constraints: Any = ()) -> None:
+        self.model, self.constraints = model, _as_list(constraints)
+        self.criterion: Criterion | MinCovariance = (
+            criterion if isinstance(criterion, MinCovariance) else as_criterion(criterion)
+        )
+        self.equalities = [c for c in self.constraints if isinstance(c, Equality)]
+        self.convex = isinstance(self.criterion, Criterion) and not self.equalities
+        self.region = model.space if isinstance(model.space, Region) else None
+        if self.region and not (
+            self.convex and all(isinstance(c, EfficiencyAtLeast) for c in self.constraints)
+        ):
+            raise DesignError(
+                "On a continuous region the only constraint is EfficiencyAtLeast, and the criterion "
+                "must be convex. The others need a fixed list of candidates: use a Grid or a table."
+            )
+        candidates = candidates_of(model)
+        if not candidates.basis.rank:
+            raise NotEstimableError(
+                "Some point of the prior or the whole model carries no information at all."
+                if len(model.prior) > 1
+                else "Every row of the model is zero, so nothing can be estimated."
+            )
+        limits = linear_limits(self.constraints, candidates.size)
+        channels = np.arange(len(model.prior))
+        self.setting = Setting(model, candidates.basis, channels, self._optimum)
+        self._optima: dict[tuple[int, ...], Level] = {}
+        identity = np.tile(np.eye(candidates.basis.rank), (len(channels), 1, 1))
+        determinant = MatrixMean(0, identity, channels, model.prior)
+        named = isinstance(self.criterion, Criterion)
+        objective = (
+            self.criterion._bind(self.setting)
+            if isinstance(self.criterion, Criterion)
+            else determinant
+        )
+        relaxed = [
+            EfficiencyAtLeast(c.criterion, c.level * (1 - 1e-8))
+            for c in self.equalities
+            if isinstance(c, EfficiencyEquals) and named
+        ]
+        self._given_floors = floors(self.constraints, self.setting)
+        limits = replace(limits, floors=self._given_floors + floors(relaxed, self.setting))
+        self.task = Task(objective, candidates, limits)
+        # Kiefer and Wolfowitz: G and D then share their optima, and G's best value is exactly 1.
+        one_variance = model.constant_variance and len(channels) == 1
+        one_response = model.responses == 1 or not model.has_responses
+        as_d = (
+            isinstance(self.criterion, GOptimal)
+            and one_variance
+            and one_response
+            and not self.constraints
+        )
+        self.solved_as = replace(self.task, objective=determinant) if as_d else self.task
+        self.program = None if self.convex else self._program()
+
+    def _program(self) -> Program:
+        task = self.task
+        objectives = [task.objective, *(floor.objective for floor in self._given_floors)]
+        if task.limits.custom or not all(objective.smooth for objective in objectives):
+            raise DesignError(
+                "MinCovariance and equality constraints combine with smooth criteria only (not E, "
+                "G or Maximin), and not with callable constraints."
+            )
+        equalities = [equality._function(self.setting) for equality in self.equalities]
+        above = [log_value_of(floor.objective, floor.level.high) for floor in self._given_floors]
+        if not isinstance(self.criterion, MinCovariance):
+            return Program(task, [log_value_of(task.objective)], equalities, above)
+        covariances = self.criterion._covariances(self.setting)
+        groups = [covariances] if self.criterion.combine == "sum" else [[c] for c in covariances]
+        return Program(
+            task, [minus_squares(group) for group in groups], equalities, above, covariances, True
+        )
+
+    def ceilings(self) -> list[float]:
+        """Log values that no feasible design exceeds, because a constraint fixes the criterion."""
+        mine = self.task.objective
+        return [
+            self._optimum(c.criterion, self.setting.channels).high + np.log(c.level)
+            for c in self.equalities
+            if isinstance(c, EfficiencyEquals)
+            and (c.criterion is self.criterion or _same(mine, c.criterion._bind(self.setting)))
+        ]
+
+    def objective_in(self, setting: Setting) -> Objective:
+        """The convex criterion in other coordinates."""
+        assert isinstance(self.criterion, Criterion)
+        return self.task.objective if setting is self.setting else self.criterion._bind(setting)
+
+    def require_convex(self, what: str) -> None:
+        if not self.convex:
+            raise DesignError(
+                f"{what} needs a convex problem, and MinCovariance and equality constraints are "
+                "not convex. Use solve() with its default method."
+            )
+
+    def optimise(self, engine: Engine, tol: float, clock: Clock) -> Solution:
+        """The optimum of `task`."""
+        return self.translated(convex.solve(self.solved_as, engine, tol, clock))
+
+    def translated(self, solution: Solution) -> Solution:
+        """A solution of `solved_as`, as one of `task`."""
+        if self.solved_as is self.task:
+            return solution
+        factor = convex.factor_of(self.task, solution.index, solution.weights)
+        log_value = self.task.log_value(factor)
+        dual = (
+            solution.dual
+            if log_value == -np.inf
+            else Dual(self.solved_as.objective.slope(factor.root)[1])
+        )
+        return replace(
+            solution,
+            log_value=log_value,
+            dual=dual,
+            log_upper=self.setting.basis.error + 1e-11 * bool(self.region),
+        )
+
+    @functools.cached_property
+    def best(self) -> Solution:
+        """The optimum of `task`, tight enough to judge other designs by."""
+        return self.optimise(Engine(), 2e-8, Clock())
+
+    def _optimum(self, criterion: Criterion, channels: Array) -> Level:
+        key = (id(criterion), *channels.tolist())
+        if key not in self._optima:
+            whole = len(channels) == len(self.model.prior)
+            model = self.model if whole else self.model.at_point(int(channels[0]))
+            best = Formulation(model, criterion).best
+            self._optima[key] = Level(best.log_value, max(best.log_upper, best.log_value))
+        return self._optima[key]
+
+
+def _same(a: Any, b: Any) -> bool:
+    if not (isinstance(a, MatrixMean) and isinstance(b, MatrixMean)):
+        return False
+    return a.p == b.p and np.array_equal(a.K, b.K) and np.array_equal(a.offset, b.offset)
+
+
+def _as_list(constraints: Any) -> Sequence[Any]:
+    listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    listed = [] if constraints is None else listed
+    for constraint in listed:
+        known = isinstance(constraint, Bounds | Linear | EfficiencyAtLeast | Equality)
+        if not known and (not callable(constraint) or isinstance(constraint, type)):
+            raise DesignError(
+                f"Unknown constraint {constraint!r}. Use Bounds, Linear, EfficiencyAtLeast, "
+                "EqualVariance, Uncorrelated, EfficiencyEquals, or a function of the cvxpy weights."
+            )
+    return listed

@@ -1,0 +1,98 @@
+"""Whitened coordinates, in which raw units and near-collinearity no longer trouble a solver."""
+
+import numpy as np
+
+from ..checks import EPS, Array
+from .sources import flat
+
+# Columns count as dependent below this singular value, after scaling each to unit size.
+RANK_TOLERANCE = 1e-13
+# Above this condition number an ordinary product would lose digits that a certificate needs.
+_ILL_CONDITIONED = 1e4
+
+
+class Basis:
+    """The change of parameters under which given rows have the identity as their mean square.
+
+    `triangle` (T, q, m) is any matrix with the rows' mean cross-product. Directions that the rows
+    do not span are dropped, so whitened rows have `rank` columns.
+    """
+
+    def __init__(self, triangle: Array, noise: float = RANK_TOLERANCE) -> None:
+        channels, q, m = triangle.shape
+        # Powers of two scale without rounding.
+        self.scale = np.ldexp(1.0, np.frexp(np.abs(triangle).max(axis=1, keepdims=True))[1])
+        self.triangle, self.noise = triangle / self.scale, noise
+        padded = np.concatenate([self.triangle, np.zeros((channels, max(m - q, 0), m))], axis=1)
+        _, values, axes = np.linalg.svd(padded, full_matrices=False)
+        self.ranks = (values > noise * values[:, :1]).sum(axis=1)
+        self.rank = rank = int(self.ranks.min())
+        self._whitener = axes[:, :rank].swapaxes(1, 2) / values[:, None, :rank]
+        self._null = axes[:, rank:]
+        self.condition = float((values[:, 0] / values[:, rank - 1]).max()) if rank else np.inf
+        self.careful = self.condition > _ILL_CONDITIONED
+        # The relative error of a quadratic form in whitened rows.
+        self.error = 8 * m * EPS * min(self.condition, _ILL_CONDITIONED)
+
+    @classmethod
+    def identity(cls, points: int, m: int) -> "Basis":
+        """For rows that are whitened already."""
+        basis = cls(np.tile(np.eye(m), (points, 1, 1)))
+        basis._whitener = basis.scale * np.eye(m)
+        return basis
+
+    def _scaled(self, vectors: Array) -> Array:
+        """(T, k, m) vectors in scaled parameters. Missing trailing parameters are nuisance."""
+        missing = self.scale.shape[2] - vectors.shape[2]
+        padded = np.pad(vectors, ((0, 0), (0, 0), (0, missing))) if missing else vectors
+        return padded / self.scale
+
+    def whiten(self, rows: Array) -> Array:
+        scaled = self._scaled(flat(rows))
+        product = (
+            _exact_product(scaled, self._whitener) if self.careful else scaled @ self._whitener
+        )
+        return product.reshape(len(product), *rows.shape[1:3], self.rank)
+
+    def target(self, K: Array) -> Array:
+        """The (T, m, s) coefficients of K'theta in whitened parameters."""
+        return self.whiten(K.swapaxes(1, 2)[:, :, None])[:, :, 0].swapaxes(1, 2)
+
+    def unseen(self, vectors: Array) -> Array:
+        """(T, k): which of the (T, k, m) vectors reach outside the span of the rows."""
+        scaled = self._scaled(vectors)
+        outside = np.abs(scaled @ self._null.swapaxes(1, 2)).max(axis=2, initial=0)
+        allowed = min(100 * max(self.noise, EPS * self.condition), 1e-6)
+        return outside > allowed * np.abs(scaled).max(axis=2)
+
+    def lift(self, root: Array) -> Array:
+        """The root of a dual matrix N, from whitened parameters back to the user's."""
+        return self._whitener @ root / self.scale.swapaxes(1, 2)
+
+    def aliases(self, channel: int = 0) -> dict[int, dict[int, float]]:
+        """Each column that earlier ones determine, with their coefficients."""
+        columns, scale = self.triangle[channel], self.scale[channel, 0]
+        independent: list[int] = []
+        found = {}
+        for j in range(columns.shape[1]):
+            values = np.linalg.svd(columns[:, [*independent, j]], compute_uv=False)
+            if len(values) > len(independent) and values[-1] > 4 * self.noise * values[0]:
+                independent.append(j)
+                continue
+            fit = np.linalg.lstsq(columns[:, independent], columns[:, j])[0]
+            found[j] = {
+                i: c * scale[j] / scale[i] for i, c in zip(independent, fit) if abs(c) > 1e-6
+            }
+        return found
+
+
+def _exact_product(left: Array, right: Array) -> Array:
+    """left @ right with about six more digits, by splitting off halves that multiply exactly."""
+
+    def head(matrix: Array, axis: int) -> Array:
+        size = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
+        shift = np.ldexp(1.0, np.frexp(size)[1] + 32)
+        return (matrix + shift) - shift
+
+    a, b = head(left, 2), head(right, 1)
+    return a @ b + (a @ (right - b) + (left - a) @ right)

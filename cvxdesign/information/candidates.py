@@ -1,0 +1,147 @@
+"""A finite set of candidates in whitened coordinates: scan it, or take rows from it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from ..checks import Array
+from ..errors import DesignError
+from .basis import RANK_TOLERANCE, Basis
+from .sources import Source, Stored, flat, gram, scores
+
+_SAMPLE = 2048
+# Methods that hold every row at once refuse more numbers than this.
+MAX_IN_MEMORY = 200_000_000
+
+
+@dataclass(frozen=True)
+class Best:
+    """The highest-scoring candidates of a scan, with their rows in the user's parameters."""
+
+    index: Array
+    scores: Array
+    rows: Array
+
+    def top(self, count: int) -> "Best":
+        if len(self.index) <= count:
+            return self
+        keep = np.argpartition(self.scores, -count)[-count:]
+        return Best(self.index[keep], self.scores[keep], self.rows[:, keep])
+
+    def join(self, other: "Best") -> "Best":
+        return Best(
+            np.concatenate([self.index, other.index]),
+            np.concatenate([self.scores, other.scores]),
+            np.concatenate([self.rows, other.rows], axis=1),
+        )
+
+
+class Candidates:
+    """A source of rows, with the basis that whitens them."""
+
+    def __init__(
+        self, source: Source, basis: Basis | None = None, noise: float = RANK_TOLERANCE
+    ) -> None:
+        self.source, self.size = source, source.size
+        self.basis = basis or self._find_basis(noise)
+
+    @functools.cached_property
+    def sample(self) -> tuple[Array, Array]:
+        """Positions and raw rows of a seeded sample. Strides would alias with a grid."""
+        count = max(_SAMPLE, 8 * self.source.shape[3])
+        if self.size <= count:
+            index = np.arange(self.size)
+        else:
+            index = np.unique(np.random.default_rng(0).integers(self.size, size=count))
+        return index, self.source.take(index)
+
+    def _find_basis(self, noise: float) -> Basis:
+        index, rows = self.sample
+        basis = Basis(_triangle(0, rows) / np.sqrt(len(index)), noise)
+        if len(index) == self.size or (basis.rank == rows.shape[3] and not basis.careful):
+            return basis
+        triangles = np.concatenate(list(self.source.map(_triangle)), axis=1)
+        return Basis(np.linalg.qr(triangles, mode="r") / np.sqrt(self.size), noise)
+
+    def rows(self, index: Array) -> Array:
+        return self.basis.whiten(self.source.take(index))
+
+    def require_in_memory(self, purpose: str) -> None:
+        if self.size * self.source.width > MAX_IN_MEMORY:
+            raise DesignError(
+                f"{purpose} holds all {self.size:,} candidates in memory, and the limit is "
+                f"{MAX_IN_MEMORY // self.source.width:,} for this model. Use fewer candidates."
+            )
+
+    def all_rows(self, purpose: str) -> Array:
+        self.require_in_memory(purpose)
+        return self.basis.whiten(self.source.block(0, self.size))
+
+    def subset(self, rows: Array) -> "Candidates":
+        """Some of the raw rows, as candidates in the same coordinates."""
+        return Candidates(Stored(rows), self.basis)
+
+    def scores(self, root: Array) -> Array:
+        """trace(N A_i) for every candidate."""
+        parts = list(self.source.map(functools.partial(_scores, self.basis, root)))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+        """Up to `count` of the highest scorers above `floor`, and always the very highest."""
+        parts = self.source.map(functools.partial(_best, self.basis, root, count, floor))
+        return functools.reduce(lambda a, b: a.join(b).top(count), parts)
+
+    def mean_information(self) -> Array:
+        """M(w) for equal weights, in whitened coordinates."""
+        return sum(self.source.map(functools.partial(_gram, self.basis))) / np.float64(self.size)
+
+    @functools.cached_property
+    def spanning(self) -> Array:
+        """A few well-spread candidates whose information is nonsingular at every prior point."""
+        index, raw = self.sample
+        rows = self.basis.whiten(raw)
+        m = self.basis.rank
+        picks = np.unique(pivots(flat(rows)[len(rows) // 2], m) // rows.shape[2])
+        chosen, rows = index[picks], rows[:, picks]
+        while True:
+            values, axes = np.linalg.eigh(gram(rows, np.ones(len(chosen))))
+            weak = values < 1e-6
+            if not weak.any():
+                return chosen
+            # A whitened direction has mean square 1, so some candidate scores at least that.
+            worst = weak.sum(axis=1).argmax()
+            root = axes * (weak & (np.arange(len(weak)) == worst)[:, None])[:, None]
+            best = self.best(root, 1)
+            chosen = np.append(chosen, best.index)
+            rows = np.concatenate([rows, self.basis.whiten(best.rows)], axis=1)
+            if best.index[0] in chosen[:-1]:
+                return np.unique(chosen)
+
+
+def pivots(vectors: Array, count: int) -> Array:
+    """Up to `count` rows, each the farthest from the span of those before it."""
+    return qr(vectors.T, mode="r", pivoting=True, check_finite=False)[1][:count]
+
+
+def _triangle(start: int, rows: Array) -> Array:
+    return np.linalg.qr(flat(rows), mode="r")
+
+
+def _gram(basis: Basis, start: int, rows: Array) -> Array:
+    return gram(basis.whiten(rows), np.ones(rows.shape[1]))
+
+
+def _scores(basis: Basis, root: Array, start: int, rows: Array) -> Array:
+    if basis.careful or rows.shape[3] != basis.scale.shape[2]:
+        return scores(basis.whiten(rows), root)
+    return scores(rows, basis.lift(root))
+
+
+def _best(basis: Basis, root: Array, count: int, floor: float, start: int, rows: Array) -> Best:
+    values = _scores(basis, root, start, rows)
+    keep = np.flatnonzero(values >= min(floor, values.max()))
+    if len(keep) > count:
+        keep = keep[np.argpartition(values[keep], -count)[-count:]]
+    return Best(start + keep, values[keep], rows[:, keep])

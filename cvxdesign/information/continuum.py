@@ -1,0 +1,51 @@
+"""A continuous region in whitened coordinates: a cloud of candidates, and a search beyond it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..checks import Array
+from ..spaces.regions import Region
+from ..spaces.search import climb, summits
+from .basis import RANK_TOLERANCE, Basis
+from .candidates import Best, Candidates
+from .sources import Source, scores
+
+
+class Continuum(Candidates):
+    """As finite candidates it is the region's cloud; `peaks` and `best` search the region.
+
+    `at(points)` gives raw rows at coordinates, with NaN where the model is undefined.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        at: Callable[[Array], Array],
+        source: Source,
+        basis: Basis | None = None,
+        noise: float = RANK_TOLERANCE,
+    ) -> None:
+        self.region, self.at = region, at
+        super().__init__(source, basis, noise)
+        self.cloud = Candidates(source, self.basis)
+
+    def rows_at(self, points: Array) -> Array:
+        return self.basis.whiten(self.at(points))
+
+    def peaks(
+        self, root: Array, near: Array | None = None, starts: int = 60
+    ) -> tuple[Array, Array]:
+        """Local maxima of trace(N A(x)) and their heights. The first climb from `near`."""
+        heights = self.scores(root)
+        scale = max(heights.max(), 1e-300)
+        points = summits(self.region, heights, starts)
+        points = points if near is None else np.vstack([near, points])
+        points, found = climb(
+            self.region, lambda at: scores(self.rows_at(at), root) / scale, points
+        )
+        return points, found * scale
+
+    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+        points, heights = self.peaks(root, starts=200)
+        return Best(np.arange(len(points)), heights, self.at(points)).top(count)

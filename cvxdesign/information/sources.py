@@ -1,0 +1,117 @@
+"""Where rows come from: an array, a function of the candidates' positions, or a Dask array."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..checks import Array
+
+Result = TypeVar("Result")
+# Numbers in a block that is fetched at once, and in a piece of it that fits the CPU's cache.
+BLOCK = 1 << 21
+PIECE = 1 << 15
+
+
+class Source:
+    """Rows in the user's parameters, computed on demand by `take(positions)`."""
+
+    def __init__(self, shape: tuple[int, ...], take: Callable[[Any], Array]) -> None:
+        self.shape, self.size, self.take = shape, shape[1], take
+        self.width = shape[0] * shape[2] * shape[3]
+
+    def block(self, start: int, stop: int) -> Array:
+        return self.take(np.arange(start, stop))
+
+    def map(self, function: Callable[[int, Array], Result]) -> Iterable[Result]:
+        """`function(start, rows)` for each block of candidates, in order."""
+        step = max(BLOCK // self.width, 1)
+        for start in range(0, self.size, step):
+            yield function(start, self.block(start, min(start + step, self.size)))
+
+    def cached(self) -> "Source":
+        """The same rows, held in memory if they are few."""
+        small = math.prod(self.shape) <= 2 * BLOCK
+        return Stored(self.block(0, self.size)) if small else self
+
+
+class Stored(Source):
+    """Rows in an array, perhaps memory-mapped. It is read block by block and never copied."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+        super().__init__(rows.shape, self._take)
+
+    def _take(self, index: Any) -> Array:
+        return np.asarray(self.rows[:, index], dtype=float)
+
+    def block(self, start: int, stop: int) -> Array:
+        return self._take(slice(start, stop))
+
+
+class Distributed(Source):
+    """Rows in a Dask array. Functions run on the workers, and only their results travel."""
+
+    def __init__(self, rows: Any) -> None:
+        self.rows = rows.rechunk({0: -1, 2: -1, 3: -1})
+        super().__init__(rows.shape, self._take)
+
+    def _take(self, index: Any) -> Array:
+        distinct, back = np.unique(index, return_inverse=True)
+        return np.asarray(self.rows[:, distinct].compute(), dtype=float)[:, back]
+
+    def map(self, function: Callable[[int, Array], Result]) -> Iterable[Result]:
+        import dask
+
+        starts = np.cumsum([0, *self.rows.chunks[1]])
+        task = dask.delayed(functools.partial(_map_chunk, function), pure=False)
+        tasks = [task(int(s), chunk) for s, chunk in zip(starts, self.rows.to_delayed().ravel())]
+        return [result for results in dask.compute(*tasks) for result in results]
+
+
+def _map_chunk(function: Callable[[int, Array], Result], offset: int, chunk: Array) -> list[Result]:
+    return list(Stored(chunk).map(lambda start, rows: function(offset + start, rows)))
+
+
+def pieces(rows: Array) -> Iterator[slice]:
+    """Slices of the candidates whose rows fit the cache."""
+    channels, size, responses, m = rows.shape
+    step = max(PIECE // (channels * responses * m), 256)
+    return (slice(start, start + step) for start in range(0, size, step))
+
+
+def flat(rows: Array) -> Array:
+    """(T, k, r, m) as (T, k * r, m)."""
+    return rows.reshape(rows.shape[0], rows.shape[1] * rows.shape[2], rows.shape[3])
+
+
+def weighted(rows: Array, weights: Array) -> Array:
+    """(T, k * r, m) rows whose cross-product is the information matrix M(w)."""
+    return flat(rows * np.sqrt(weights)[:, None, None])
+
+
+def gram(rows: Array, weights: Array) -> Array:
+    """The information matrices M(w), of shape (T, m, m)."""
+    total = np.zeros((len(rows), rows.shape[3], rows.shape[3]))
+    for piece in pieces(rows):
+        part = rows[:, piece]
+        total += flat(part * weights[piece, None, None]).swapaxes(1, 2) @ flat(part)
+    return total
+
+
+def scores(rows: Array, root: Array) -> Array:
+    """sum_t trace(N_t A_ti) for each candidate i, where N_t = root[t] @ root[t].T."""
+    result = np.empty(rows.shape[1])
+    for piece in pieces(rows):
+        part = rows[:, piece]
+        image = (flat(part) @ root).reshape(len(part), part.shape[1], -1)
+        np.einsum("tkq,tkq->k", image, image, out=result[piece])
+    return result
+
+
+def moments(rows: Array) -> Array:
+    """(T, k, m(m+1)/2): the upper triangle of each candidate's information matrix."""
+    i, j = np.triu_indices(rows.shape[3])
+    return np.einsum("tkrq,tkrq->tkq", rows[..., i], rows[..., j])

@@ -1,0 +1,169 @@
+"""Models given as numbers: regressors, several responses, or information matrices."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, listing, real_array, spell
+from ..errors import DesignError
+from ..information.sources import BLOCK, Distributed, Source, Stored
+from ..spaces.finite import Grid, Table, named_columns, spare_name
+from ..spaces.regions import Region
+from .base import Model, Part, Space, check_size, numeric_column
+
+
+class Information:
+    """One symmetric positive semidefinite information matrix per candidate: shape (n, m, m)."""
+
+    def __init__(self, matrices: Any) -> None:
+        A = real_array(matrices, "The array of information matrices", [3])
+        if A.shape[1] != A.shape[2]:
+            raise DesignError(f"Information needs shape (n, m, m), but the shape is {A.shape}.")
+        check_size(A.shape[2])
+        self._rows = matrix_roots(A, "Information matrix {}")
+
+
+def matrix_roots(A: Array, label: str) -> Array:
+    """(n, r, m) rows B with B'B = A. Each matrix is scaled first, so units do not affect rank."""
+    scale = np.sqrt(np.abs(np.diagonal(A, axis1=1, axis2=2)))
+    scale = np.maximum(scale, 1e-8 * scale.max(axis=0))
+    scale[scale == 0] = 1
+    scaled = A / scale[:, :, None] / scale[:, None, :]
+    skew = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-8
+    if skew.any():
+        raise DesignError(f"{label.format(skew.argmax())} is not symmetric.")
+    values, axes = np.linalg.eigh(scaled)
+    if (negative := values[:, 0] < -1e-9 * np.maximum(values[:, -1], 1)).any():
+        worst = int(negative.argmax())
+        raise DesignError(
+            f"{label.format(worst)} is indefinite: it must be positive semidefinite, but has the "
+            f"negative eigenvalue {np.linalg.eigvalsh(A[worst])[0]:.3g}."
+        )
+    values[values < 2e-15 * A.shape[1] * values[:, -1:]] = 0
+    rank = max(int((values > 0).sum(axis=1).max()), 1)
+    rows = (axes * np.sqrt(values)[:, None]).swapaxes(1, 2)[:, -rank:] * scale[:, None]
+    return rows * (np.diagonal(A, axis1=1, axis2=2) > 0)[:, None]
+
+
+class ArrayModel(Model):
+    """Rows that the user computed. A space only labels them."""
+
+    def __init__(self, model: Any, space: Space | None) -> None:
+        self.has_responses = not isinstance(model, Information)
+        names = None
+        if isinstance(model, Information):
+            model, self.noise = model._rows, 1e-8
+        elif isinstance(model, pd.DataFrame):
+            frame = Table(model).frame
+            names = list(frame.columns)
+            model = np.array([numeric_column(frame, name) for name in names]).T
+        distributed = type(model).__module__.startswith("dask.array")
+        # Large arrays are read in place; small ones are copied, so later edits cannot reach us.
+        large = isinstance(model, np.ndarray) and model.size > BLOCK // 2
+        if not distributed and (not large or model.dtype == object or np.ma.is_masked(model)):
+            model = _small_array(model)
+        if model.dtype.kind not in "iubf":
+            raise DesignError(f"The model must hold real numbers, not {model.dtype}.")
+        if model.ndim not in (2, 3) or not all(size > 0 for size in model.shape):
+            raise DesignError(
+                "The model must have shape (candidates, parameters) or (candidates, responses, "
+                f"parameters) with known, positive sizes, but its shape is {model.shape}."
+            )
+        model = model if distributed else np.asarray(model)
+        rows = model[None, :, None] if model.ndim == 2 else model[None]
+        _, size, self.responses, m = rows.shape
+        check_size(m)
+        self.names = names or [f"theta{j}" for j in range(m)]
+        self._source = Distributed(rows) if distributed else Stored(rows)
+        for found in self._source.map(_first_not_finite):
+            if found:
+                row, j, value = found
+                raise DesignError(f"The model has {spell(value)} at row {row}, column {j}.")
+        if isinstance(space, Region):
+            raise DesignError(
+                "An array has no values between its rows. On a region, use a formula."
+            )
+        if space is not None and len(space) != size:
+            raise DesignError(f"The model has {size} rows, but the space has {len(space)}.")
+        self.labelled = space is not None
+        self.space = Positions(size) if space is None else space
+        self.key = spare_name("candidate", space.names if space is not None else ())
+
+    def source(self, part: Part = "information", space: Space | None = None) -> Source:
+        if part == "shift" and not self.has_responses:
+            raise DesignError("Blocks need regressors: Information matrices have no mean to shift.")
+        if space is None and part != "shift":
+            return self._source
+        if isinstance(space, Region):
+            raise DesignError("An array has no values on a region. Give the region's regressors.")
+        if space is None:
+            r = self.responses
+            shape = (1, self._source.size, r, r)
+            return Source(shape, lambda index: np.tile(np.eye(r), (1, len(index), 1, 1)))
+        return super().source(part, space)
+
+    def compute(self, table: pd.DataFrame, part: Part) -> Array:
+        return self.source(part).take(self._locate(table))
+
+    def _locate(self, table: pd.DataFrame) -> Array:
+        """The candidates that a table's rows name, by position or else by their labels."""
+        if self.key in table:
+            index = numeric_column(table, self.key)
+            bad = (index % 1 != 0) | (index < 0) | (index >= self._source.size)
+            if bad.any():
+                raise DesignError(f"There is no candidate {index[bad][0]:g}.")
+            return index.astype(int)
+        assert not isinstance(self.space, Region)
+        names = self.space.names
+        if missing := [name for name in names if name not in table]:
+            raise DesignError(f"The table lacks {listing(missing)}, so its rows cannot be matched.")
+        labels = pd.MultiIndex.from_frame(self.space.take(np.arange(len(self.space))))
+        if labels.has_duplicates:
+            raise DesignError(f"Candidates share labels, so the table needs a `{self.key}` column.")
+        index = labels.get_indexer(pd.MultiIndex.from_frame(named_columns(table)[names]))
+        if (index < 0).any():
+            raise DesignError(
+                f"Row {table.index[index.argmin()]} matches no candidate, and an array model has "
+                "no values elsewhere. Use a formula, or pass the runs' regressors as an array."
+            )
+        return index
+
+    def ambiguous(self) -> bool:
+        """Whether a table needs positions, because the labels do not identify a candidate."""
+        return self.labelled and type(self.space) is Table and self.space.frame.duplicated().any()
+
+
+class Positions(Grid):
+    """The space of an array without labels: one column, the position of the row."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self.names = size, ["candidate"]
+
+    def __repr__(self) -> str:
+        return f"{self._size} rows"
+
+    def take(self, index: Any) -> pd.DataFrame:
+        return pd.DataFrame({"candidate": index}, index=index)
+
+
+def _small_array(model: Any) -> Array:
+    try:
+        if np.iscomplexobj(model):
+            raise TypeError("it holds complex numbers")
+        masked = np.ma.is_masked(model)
+        return np.array(model.astype(float).filled(np.nan) if masked else model, float, order="C")
+    except (TypeError, ValueError) as error:
+        raise DesignError(
+            "The model must be a formula, a regular array of real numbers, or an Information, GLM "
+            f"or Nonlinear object, but this {type(model).__name__} is none of them: {error}"
+        ) from None
+
+
+def _first_not_finite(start: int, rows: Array) -> tuple[int, int, float] | None:
+    numbers = rows.ravel(order="K")
+    with np.errstate(all="ignore"):
+        if np.isfinite(numbers @ numbers) or np.isfinite(rows).all():
+            return None
+    at = tuple(np.argwhere(~np.isfinite(rows))[0])
+    return start + int(at[1]), int(at[3]), float(rows[at])

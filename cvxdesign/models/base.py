@@ -1,0 +1,151 @@
+"""What the rest of the package may ask of a model once it is attached to a space."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, listing, spell, unknown
+from ..errors import DesignError
+from ..information.basis import RANK_TOLERANCE
+from ..information.sources import Source
+from ..spaces.finite import Grid, Table
+from ..spaces.regions import Region
+
+Space: TypeAlias = Table | Grid | Region
+# "information": the rows of A_i. "prediction": gradients of the mean, one per response.
+# "shift": how the rows of A_i would respond to a block effect, one column per response.
+Part: TypeAlias = Literal["information", "prediction", "shift"]
+
+MAX_PARAMETERS = 500
+
+
+class Model(ABC):
+    """A model on a space."""
+
+    names: list[str]
+    space: Space
+    responses = 1
+    # The prior's weights, and its (T, m) points if the information depends on them.
+    prior: Array = np.ones(1)
+    theta: Array | None = None
+    # Whether the information rows are the gradients of the mean.
+    constant_variance = True
+    # Whether a candidate's rows are separate responses, or only a factor of its matrix.
+    has_responses = True
+    # Whether the rows come from finite differences.
+    differenced = False
+    # The relative accuracy of the rows, below which columns cannot be told apart.
+    noise = RANK_TOLERANCE
+
+    @abstractmethod
+    def compute(self, table: pd.DataFrame, part: Part) -> Array:
+        """(T, k, r, m) rows at a table of settings, with NaN where the model is undefined."""
+
+    def rows(self, table: pd.DataFrame, part: Part = "information") -> Array:
+        """`compute`, with an error that names any row where the model is undefined."""
+        rows = self.compute(table, part)
+        if not np.isfinite(rows).all():
+            t, i, r, j = np.argwhere(~np.isfinite(rows))[0]
+            shown = [name for name in self.space.names if name in table][:8]
+            setting = ", ".join(f"{name} = {table[name].iloc[i]}" for name in shown)
+            row = "a point of the region" if table.index.name == "point" else row_name(table, i)
+            point = f", at point {t} of the prior" if len(rows) > 1 else ""
+            raise DesignError(
+                f"The model's column `{self.names[j]}` is {spell(rows[t, i, r, j])} at "
+                f"{row} ({setting}){point}. "
+                "Remove that setting or change the model."
+            )
+        return rows
+
+    def source(self, part: Part = "information", space: Space | None = None) -> Source:
+        """The rows of every candidate, or of a region's cloud, computed when they are needed."""
+        where = self.space if space is None else space
+        take: Callable[[Any], pd.DataFrame]
+        if isinstance(where, Region):
+            size = len(where.cloud)
+            take = lambda index: where.frame(where.cloud[index]).rename_axis("point")  # noqa: E731
+        else:
+            size, take = len(where), where.take
+        columns = self.responses if part == "shift" else len(self.names)
+        shape = (len(self.prior), size, self.responses, columns)
+        return Source(shape, lambda index: self.rows(take(index), part)).cached()
+
+    @property
+    def factors(self) -> list[str]:
+        """The columns of the space that the rows depend on."""
+        return self.space.names
+
+    def at_point(self, channel: int) -> "Model":
+        """The same model, with its parameters fixed at one point of the prior."""
+        assert self.theta is not None
+        local = copy.copy(self)
+        local.theta, local.prior = self.theta[[channel]], np.ones(1)
+        return local
+
+    def positions(self, name: str) -> list[int]:
+        """The parameters that a name stands for. Spaces and backticks do not matter."""
+        keys = [squeeze(known) for known in self.names]
+        return [keys.index(squeeze(name))] if squeeze(name) in keys else []
+
+    def explain(self, column: int, others: dict[int, float]) -> str:
+        """Why `column` cannot be estimated, given the earlier columns that determine it."""
+        if not others:
+            return f"No candidate carries any information about `{self.names[column]}`."
+        return (
+            f"`{self.names[column]}` cannot be told from {listing(self.names[i] for i in others)}: "
+            "their effects are linearly dependent over the candidates. "
+            "Add candidates that separate them, or drop a parameter."
+        )
+
+
+def squeeze(name: str) -> str:
+    return "".join(name.split()).replace("`", "").replace("^", "**")
+
+
+def check_size(parameters: int) -> None:
+    if parameters > MAX_PARAMETERS:
+        raise DesignError(
+            f"The model has {parameters:,} parameters, and the limit is {MAX_PARAMETERS}."
+        )
+
+
+def row_name(table: pd.DataFrame, position: Any) -> str:
+    """A row as the user knows it: by its label, or by its line if it came from a file."""
+    return f"{'line' if table.index.name == 'line' else 'row'} {table.index[position]}"
+
+
+def column(table: pd.DataFrame, name: str) -> pd.Series:
+    """A column that a model needs, with every value present."""
+    if name not in table:
+        raise unknown("column", name, table.columns)
+    values = table[name]
+    bad = values.isna().to_numpy()
+    if values.dtype.kind == "f":
+        bad = bad | np.isinf(values.to_numpy(dtype=float, na_value=np.nan))
+    if bad.any():
+        raise DesignError(
+            f"Column `{name}` is missing, NaN or infinite at {row_name(table, bad.argmax())}. "
+            "Fill it in or remove the row."
+        )
+    return values
+
+
+def numeric_column(table: pd.DataFrame, name: str) -> Array:
+    """A column as floats. Integers would overflow, and treat ^ as exclusive or."""
+    values = column(table, name)
+    if values.dtype.kind in "cmM":
+        raise DesignError(f"Column `{name}` has type {values.dtype}. Convert it to real numbers.")
+    if values.dtype.kind not in "iubf":
+        converted = pd.to_numeric(values.astype(object), errors="coerce")
+        if converted.isna().any():
+            at = int(converted.isna().to_numpy().argmax())
+            raise DesignError(
+                f"Column `{name}` should hold numbers, but {row_name(table, at)} has "
+                f"{values.iloc[at]!r}. Correct it, or write C({name}) if the factor is categorical."
+            )
+        values = converted
+    return values.to_numpy(dtype=float)

@@ -1,0 +1,113 @@
+"""Generalised linear models. Weights are computed as logarithms, so extreme predictors are safe."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import exprel, log_expit, log_ndtr
+
+from ..checks import Array, choice, listing, unknown
+from ..errors import DesignError
+from .base import Model, Part, Space
+from .formula import FormulaModel
+from .prior import as_prior
+
+# The first link of each family is its default.
+_FAMILIES = {
+    "binomial": ["logit", "probit", "cloglog"],
+    "poisson": ["log", "identity", "sqrt"],
+    "gamma": ["inverse", "log", "identity"],
+    "gaussian": ["identity", "log", "inverse"],
+}
+
+
+def _cloglog(eta: Array) -> tuple[Array, Array]:
+    rate = np.exp(np.minimum(eta, 700))
+    return eta - rate, eta + np.log(exprel(-rate)) - rate
+
+
+# Each link gives log |d mean / d eta|, and the log of the mean (binomial: of its variance).
+_LINKS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+    "logit": lambda eta: (log_expit(eta) + log_expit(-eta),) * 2,
+    "probit": lambda eta: (-(eta**2 + np.log(2 * np.pi)) / 2, log_ndtr(eta) + log_ndtr(-eta)),
+    "cloglog": _cloglog,
+    "log": lambda eta: (eta, eta),
+    "identity": lambda eta: (0 * eta, np.log(eta)),
+    "sqrt": lambda eta: (np.log(2 * eta), 2 * np.log(eta)),
+    "inverse": lambda eta: (-2 * np.log(np.abs(eta)), -np.log(eta)),
+}
+
+
+class GLM:
+    """A generalised linear model at guessed coefficients, with unit dispersion.
+
+    `theta` is a list in the order of the formula's columns, a dict by name, or a Prior.
+    """
+
+    def __init__(self, formula: str, family: str, theta: Any, link: str | None = None) -> None:
+        if not isinstance(formula, str):
+            raise DesignError(f"A GLM needs a formula string, not {type(formula).__name__}.")
+        self.formula, self.theta = formula, theta
+        self.family = choice(str(family).lower(), "family", _FAMILIES)
+        links = _FAMILIES[self.family]
+        self.link = choice(link or links[0], f"The link of the {self.family} family", links)
+        self._prior = as_prior(theta)
+
+
+class GLMModel(Model):
+    def __init__(self, glm: GLM, space: Space) -> None:
+        self.glm, self.space = glm, space
+        self.linear = FormulaModel(glm.formula, space)
+        self.names = self.linear.names
+        self.constant_variance = glm.family == "gaussian"
+        names, points, self.prior = glm._prior
+        order = list(range(points.shape[1]))
+        for j, name in enumerate(names or ()):
+            if len(found := self.positions(name)) != 1:
+                raise unknown("parameter in theta:", name, self.names)
+            order[j] = found[0]
+        if sorted(order) != list(range(len(self.names))):
+            raise DesignError(
+                f"theta has {len(order)} values, but the formula needs one for each of its "
+                f"{len(self.names)} parameters: {listing(self.names)}."
+            )
+        self.theta: Array = points[:, np.argsort(order)]
+
+    def _logs(self, regressors: Array) -> tuple[Array, Array]:
+        """log |d mean / d eta| and log variance, each of shape (T, k)."""
+        slope, level = _LINKS[self.glm.link](self.theta @ regressors[0, :, 0].T)
+        power = {"gaussian": 0, "gamma": 2}.get(self.glm.family, 1)
+        return slope, power * level if power else np.zeros_like(slope)
+
+    def compute(self, table: pd.DataFrame, part: Part) -> Array:
+        regressors = self.linear.compute(table, "information")
+        with np.errstate(all="ignore"):
+            slope, variance = self._logs(regressors)
+            factor = np.exp(slope if part == "prediction" else slope - variance / 2)
+            return factor[:, :, None, None] * (1.0 if part == "shift" else regressors)
+
+    def rows(self, table: pd.DataFrame, part: Part = "information") -> Array:
+        rows = self.compute(table, part)
+        if not np.isfinite(rows).all():
+            t, i = np.argwhere(~np.isfinite(rows))[0, :2]
+            eta = self.theta[t] @ self.linear.rows(table)[0, i, 0]
+            raise DesignError(
+                f"The linear predictor is {eta:.6g} at {table.iloc[i].to_dict()}, where the "
+                f"{self.glm.family} family with the {self.glm.link} link has no finite positive "
+                "mean and variance. Change theta, the link or the candidates."
+            )
+        return rows
+
+    @property
+    def factors(self) -> list[str]:
+        return self.linear.factors
+
+    def positions(self, name: str) -> list[int]:
+        return self.linear.positions(name)
+
+    def explain(self, column: int, others: dict[int, float]) -> str:
+        return (
+            f"{self.linear.explain(column, others)} In a GLM this also happens when theta puts "
+            "nearly all candidates where the response no longer changes."
+        )

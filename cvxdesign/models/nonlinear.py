@@ -1,0 +1,204 @@
+"""Nonlinear regression, linearised at guessed parameters or at each point of a prior."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, listing, real_array
+from ..errors import DesignError
+from ..expressions import Expression
+from .base import Model, Part, Space, check_size, numeric_column
+from .prior import as_prior
+from .symbolic import Gradient
+
+
+class Nonlinear:
+    """A nonlinear mean with normal errors.
+
+    `mean` is an expression, a list of them for several responses, or a callable that returns
+    (n,) or (n, r) values. A callable takes factors and parameters by name, or `(table, theta)`.
+    `jacobian` is called likewise and returns (n, m) or (n, r, m) values; without it a callable is
+    differenced. `variance` is a number, an expression or a callable, a list with one of them for
+    each response, or the responses' covariance matrix.
+    """
+
+    def __init__(
+        self,
+        mean: Any,
+        theta: Any,
+        *,
+        jacobian: Callable[..., Any] | None = None,
+        variance: Any = None,
+    ) -> None:
+        self.mean, self.theta, self.jacobian, self.variance = mean, theta, jacobian, variance
+        self._prior = as_prior(theta)
+        if self._prior[0] is None:
+            raise DesignError("theta must name the parameters, as in {'V': 1.0, 'K': 2.0}.")
+        if jacobian is not None and not (callable(jacobian) and callable(mean)):
+            raise DesignError("jacobian must be a callable, and goes with a callable mean.")
+        texts = [] if callable(mean) else mean if isinstance(mean, list | tuple) else [mean]
+        self._means = [Expression(text, "the mean") for text in texts]
+        if not (self._means or callable(mean)):
+            raise DesignError("The mean must be an expression, a list of them, or a callable.")
+
+
+class NonlinearModel(Model):
+    def __init__(self, model: Nonlinear, space: Space) -> None:
+        self.model, self.space = model, space
+        names, self.theta, self.prior = model._prior
+        self.names = names or []
+        check_size(len(self.names))
+        if shared := [name for name in self.names if name in space.names]:
+            raise DesignError(f"{listing(shared)} names both a parameter and a factor. Rename one.")
+        for mean in model._means:
+            mean.require(self.names + space.names)
+        self._factors = [n for n in space.names if any(n in mean.names for mean in model._means)]
+        self._gradients = [Gradient(mean, self.names, self._factors) for mean in model._means]
+        if callable(model.mean):
+            self.noise = 1e-12 if model.jacobian else 1e-9
+            self.differenced = model.jacobian is None
+        self.constant_variance = model.variance is None
+        probe = space.specimen().iloc[:2]
+        self.responses = len(model._means) or self._means(probe, self.theta[0]).shape[1]
+
+    def compute(self, table: pd.DataFrame, part: Part) -> Array:
+        assert self.theta is not None
+        r = self.responses
+        if part == "shift":
+            rows = np.tile(np.eye(r), (len(self.theta), len(table), 1, 1))
+        elif self._gradients:
+            values = self._values(table, self._factors)
+            shape = (len(self.theta), len(table), len(self.names))
+            rows = np.stack([np.broadcast_to(g(values), shape) for g in self._gradients], axis=2)
+        else:
+            rows = np.array([self._jacobian(table, theta) for theta in self.theta])
+        return rows if part == "prediction" or self.constant_variance else self._scaled(table, rows)
+
+    def _values(self, table: pd.DataFrame, factors: list[str]) -> dict[str, Array]:
+        assert self.theta is not None
+        parameters = dict(zip(self.names, self.theta.T[:, :, None]))
+        return parameters | {name: numeric_column(table, name) for name in factors}
+
+    def _call(self, function: Callable[..., Any], table: pd.DataFrame, theta: Array) -> Array:
+        """Call the user's function with the arguments that its signature asks for."""
+        named: dict[str, Any] = dict(zip(self.names, theta.tolist()))
+        signature = inspect.signature(function).parameters.values()
+        wanted = [p.name for p in signature if p.default is p.empty or p.name in named]
+        known = dict(named)
+        for name in set(wanted) & set(self.space.names):
+            numeric = name not in table or table[name].dtype.kind in "iubf"
+            known[name] = numeric_column(table, name).copy() if numeric else table[name].to_numpy()
+        others = [name for name in wanted if name not in known]
+        if others and others[-1] == wanted[-1] and len(wanted) > 1:
+            known[others.pop()] = named
+        if others == wanted[:1] and others and len(wanted) > 1:
+            known[others.pop()] = table.astype(dict.fromkeys(table.select_dtypes("integer"), float))
+        if others:
+            raise DesignError(
+                f"The callable takes {listing(others)}, which is neither a factor nor a parameter. "
+                "It must take factors and parameters by name, or (table, theta)."
+            )
+        positional = {p.name for p in signature if p.kind is p.POSITIONAL_ONLY}
+        try:
+            with np.errstate(all="ignore"):
+                result = function(
+                    *(known[name] for name in wanted if name in positional),
+                    **{name: known[name] for name in wanted if name not in positional},
+                )
+                if isinstance(result, list | tuple):  # one entry per response or parameter
+                    result = np.stack(np.broadcast_arrays(*result), axis=-1)
+                return np.asarray(result, dtype=float)
+        except Exception as error:
+            raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
+
+    def _means(self, table: pd.DataFrame, theta: Array) -> Array:
+        values = self._call(self.model.mean, table, theta)
+        if values.ndim not in (1, 2) or len(values) != len(table):
+            raise DesignError(
+                f"The mean must return one value or row for each of {len(table)} settings, "
+                f"but returned shape {values.shape}."
+            )
+        return values.reshape(len(table), -1)
+
+    def _jacobian(self, table: pd.DataFrame, theta: Array) -> Array:
+        shape = (len(table), self.responses, len(theta))
+        if self.model.jacobian:
+            values = self._call(self.model.jacobian, table, theta)
+            if values.shape != shape and (values.shape != shape[::2] or self.responses > 1):
+                raise DesignError(f"The jacobian must have shape {shape}, not {values.shape}.")
+            return values.reshape(shape)
+        columns = [self._derivative(table, theta, j) for j in range(len(theta))]
+        return np.stack(columns, axis=-1)
+
+    def _derivative(self, table: pd.DataFrame, theta: Array, j: int) -> Array:
+        """Extrapolated central differences, shrinking the step while that helps.
+
+        A parameter's size says little about its scale: a peak at 500 may be 0.1 wide.
+        """
+
+        def difference(h: float) -> Array:
+            step = h * np.eye(len(theta))[j]
+            return (self._means(table, theta + step) - self._means(table, theta - step)) / (2 * h)
+
+        h = 2.0 ** (np.frexp(theta[j])[1] - 9)
+        best, least = np.full((len(table), self.responses), np.nan), np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(6):
+                a, b, c = difference(h), difference(h / 2), difference(h / 4)
+                rough, fine = (4 * b - a) / 3, (4 * c - b) / 3
+                error = np.abs(fine - rough).max() / max(np.abs(fine).max(), 1e-300)
+                if error < least or least == np.inf:
+                    best, least = (16 * fine - rough) / 15, np.nan_to_num(error, nan=np.inf)
+                if least < 1e-8:
+                    break
+                h /= 16
+        return best
+
+    def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
+        """Rows divided by the errors' standard deviations."""
+        assert self.theta is not None
+        variance, r = self.model.variance, self.responses
+        if np.ndim(np.array(variance, dtype=object)) == 2:
+            covariance = real_array(variance, "The covariance of the responses")
+            valid = covariance.shape == (r, r) and np.allclose(covariance, covariance.T)
+            if not valid or np.linalg.eigvalsh(covariance)[0] <= 0:
+                raise DesignError(
+                    f"The covariance must be {r} x {r}, symmetric, positive definite."
+                )
+            return np.linalg.inv(np.linalg.cholesky(covariance)) @ rows
+        each = list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
+        if len(each) != r:
+            raise DesignError(f"variance has {len(each)} entries, but there are {r} responses.")
+        variances = np.empty(rows.shape[:3])
+        for j, given in enumerate(each):
+            if isinstance(given, str):
+                expression = Expression(given, "the variance")
+                expression.require(self.names + self.space.names)
+                factors = [name for name in self.space.names if name in expression.names]
+                variances[..., j] = expression.evaluate(self._values(table, factors))
+            elif callable(given):
+                found = np.array([self._call(given, table, theta) for theta in self.theta])
+                variances[..., j] = (
+                    found[..., j] if found.ndim == 3 else found.reshape(len(found), -1)
+                )
+            else:
+                variances[..., j] = real_array(given, "variance", [0])
+        if not (variances > 0).all():
+            at = tuple(np.argwhere(~(variances > 0))[0])
+            raise DesignError(
+                f"The variance must be positive, but is {variances[at]:g} at "
+                f"{table.iloc[at[1]].to_dict()}."
+            )
+        return rows / np.sqrt(variances)[..., None]
+
+    def explain(self, column: int, others: dict[int, float]) -> str:
+        if not others:
+            return f"The mean does not change with `{self.names[column]}` at any candidate."
+        return (
+            f"The parameters {listing(self.names[j] for j in [*others, column])} are not "
+            "identified: at this theta, a change in one can be undone by the others at every "
+            "candidate. Fix one of them, combine them, or add candidates."
+        )

@@ -1,0 +1,291 @@
+"""Pictures of designs. They need the `plot` extra, draw on `ax` if given, and return the figure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .checks import Array
+from .errors import DesignError
+from .formulation import Formulation
+from .information.sources import scores
+from .models.arrays import ArrayModel
+from .problem import Problem
+from .results.design import Design
+from .results.plan import Plan
+from .running import floor6
+from .runs import experiment, read_existing, read_runs
+from .spaces.quadrature import quadrature
+from .spaces.regions import Region
+
+__all__ = ["convergence", "fraction_of_design_space", "sensitivity", "weights"]
+
+_BLUE, _RED = "#1f5fa8", "#c8321e"
+_MOST_POINTS = 40_000
+
+
+def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError:
+            raise DesignError(
+                "Pictures need matplotlib: install cvxdesign with its `plot` extra."
+            ) from None
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _plain(text: Any) -> str:
+    """Dollar signs would make matplotlib parse a name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _named(items: Any) -> dict[str, Any]:
+    if isinstance(items, Mapping):
+        return {_plain(name): item for name, item in items.items()}
+    listed = items if isinstance(items, list | tuple) else [items]
+    names = [
+        getattr(item, "method", "plan" if isinstance(item, Plan) else "table") for item in listed
+    ]
+    return {
+        name + f" {i + 1}" * (names.count(name) > 1): item
+        for i, (name, item) in enumerate(zip(names, listed))
+    }
+
+
+def _points(problem: Formulation, evenly: bool = False) -> pd.DataFrame:
+    """The candidates or a sample of them; of a region, points that cover it."""
+    space, rng = problem.model.space, np.random.default_rng(0)
+    if not isinstance(space, Region):
+        size = len(space)
+        return space.take(
+            np.arange(size)
+            if size <= _MOST_POINTS
+            else np.unique(rng.integers(size, size=_MOST_POINTS))
+        )
+    if not evenly:
+        return space.frame(space.cloud)
+    points, shares, _ = quadrature(space)
+    return space.frame(points[rng.choice(len(points), _MOST_POINTS, p=shares)])
+
+
+def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) -> Array:
+    """trace(N A(x)) over its mean on the design, from the certificate's own matrices."""
+    certificate, points = design.certificate, len(problem.model.prior)
+    if certificate.dual is None or design.parameters != problem.model.names:
+        raise DesignError(
+            "The sensitivity needs a design of this problem, with a convex criterion."
+        )
+    m = len(design.parameters)
+    duals = [certificate.dual, *certificate.constraint_duals]
+    N = sum(dual.reshape(-1, points, m, m).sum(axis=0) for dual in duals)
+    rows = problem.model.rows(table)
+    return np.einsum("tkri,tkri->k", rows @ N[:, None], rows) / np.vdot(N, design.information)
+
+
+def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
+    """The certificate as a picture: trace(N A(x)), which touches its bound at the support.
+
+    It takes one or two numeric factors, or three that sum to 1. With one, other factors each get
+    a curve. Under Bounds or Linear constraints it leaves out their prices.
+    """
+    formulation = problem._formulation
+    table, support = _points(formulation), design.table.iloc[:, :-1]
+    if isinstance(formulation.model, ArrayModel) and formulation.model.ambiguous():
+        table = table.assign(**{formulation.model.key: np.arange(len(table))})
+    table = pd.concat([table, support], ignore_index=True)
+    heights, shares = (
+        _sensitivities(formulation, design, table),
+        design.table.iloc[:, -1].to_numpy(),
+    )
+    at, names = slice(len(table) - len(support), None), formulation.model.factors
+    varying = [name for name in names if table[name].nunique() > 1]
+    numeric = [name for name in varying if table[name].dtype.kind in "iuf"]
+    numeric = formulation.region.continuous if formulation.region else numeric
+    ternary = len(varying) == len(numeric) == 3 and np.allclose(
+        table[numeric].sum(axis=1), 1, atol=1e-3
+    )
+    if len(numeric) == 1:
+        ax = _curves(
+            _axes(ax), table, numeric[0], [name for name in varying if name not in numeric], heights
+        )
+        ax.scatter(
+            support[numeric[0]],
+            heights[at],
+            25 + 300 * shares,
+            _RED,
+            zorder=3,
+            clip_on=False,
+            label="support",
+        )
+        if not formulation.task.limits.per_candidate:
+            ax.axhline(heights.max(), color="0.4", linestyle="--", linewidth=1, label="bound")
+        ax.figure.legend(
+            *ax.get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=4,
+            frameon=False,
+            markerscale=0.6,
+        )
+    elif ternary or len(varying) == len(numeric) == 2:
+        ax = _axes(ax, (6.0, 4.8))
+        xy = table[numeric].to_numpy(dtype=float)
+        xy = xy @ _triangle(ax, numeric) if ternary else xy
+        _surface(ax, xy, heights, formulation.region if not ternary else None)
+        ax.scatter(*xy[at].T, 25 + 500 * shares, _RED, edgecolors="white", zorder=3, clip_on=False)
+        if not ternary:
+            ax.set(xlabel=_plain(numeric[0]), ylabel=_plain(numeric[1]))
+    else:
+        raise DesignError(
+            f"A sensitivity plot needs one or two numeric factors, or a mixture of three, and this "
+            f"problem has {len(varying)} factors, {len(numeric)} of them numeric. Try plots.weights."
+        )
+    ax.set_title(
+        f"Efficiency at least {floor6(design.efficiency_bound or 0)}", pad=22 if ternary else 12
+    )
+    return ax.figure
+
+
+def _curves(ax: Any, table: pd.DataFrame, x: str, others: list[str], heights: Array) -> Any:
+    frame = pd.DataFrame({"x": table[x].to_numpy(), "y": heights})
+    groups = (
+        frame.groupby([table[name] for name in others], observed=True) if others else [((), frame)]
+    )
+    for levels, part in groups:
+        label = ", ".join(f"{name} = {level}" for name, level in zip(others, levels))
+        part = part.sort_values("x")
+        ax.plot(
+            part["x"],
+            part["y"],
+            color=None if others else _BLUE,
+            label=_plain(label) if len(groups) < 9 else None,
+        )
+    ax.set(xlabel=_plain(x), ylabel="sensitivity")
+    return ax
+
+
+def _triangle(ax: Any, names: Sequence[str]) -> Array:
+    corners = np.array([[0, 0], [1, 0], [0.5, math.sqrt(0.75)]])
+    for share in (0, 0.2, 0.4, 0.6, 0.8):
+        for a, b, c in (corners, corners[[1, 2, 0]], corners[[2, 0, 1]]):
+            ends = share * a + (1 - share) * np.array([b, c])
+            ax.plot(
+                *ends.T, color="0.7" if share else "0.2", linewidth=0.5 if share else 1, zorder=2
+            )
+    for name, corner, offset in zip(names, corners, [(0, -18), (0, -18), (0, 9)]):
+        ax.annotate(_plain(name), corner, offset, textcoords="offset points", ha="center")
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return corners
+
+
+def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
+    from matplotlib.tri import Triangulation
+
+    unit = (xy - xy.min(axis=0)) / np.ptp(xy, axis=0)
+    keep = np.unique(unit.round(4), axis=0, return_index=True)[1]
+    if len(keep) < 30 or np.linalg.matrix_rank(unit - unit.mean(axis=0), 1e-6) < 2:
+        shown = ax.scatter(*xy.T, 400, heights, cmap="Blues", edgecolors="0.6", clip_on=False)
+    else:
+        mesh = Triangulation(*xy[keep].T, Triangulation(*unit[keep].T).triangles)
+        if region and region.condition and not region.levels:
+            middles = (xy[keep][mesh.triangles].mean(axis=1) - region.low) / region.span
+            mesh.set_mask((region.margins(middles) < -1e-9).any(axis=1))
+        shown = ax.tricontourf(
+            mesh,
+            heights[keep],
+            np.linspace(heights.min(), heights.max() * (1 + 1e-9), 13),
+            cmap="Blues",
+        )
+    ax.figure.colorbar(
+        shown, ax=ax, shrink=0.85, format="%.2f", label=f"sensitivity, at most {heights.max():.6g}"
+    )
+
+
+def weights(design: Design | Plan, ax: Any = None) -> Any:
+    """A bar for each support point of a design, or for each distinct run of a plan: the top 40."""
+    if isinstance(design, Plan):
+        amounts = design.table.groupby(
+            list(design.table.columns), observed=True, dropna=False
+        ).size()
+        points = amounts.index.to_frame(index=False)
+    else:
+        points, amounts = design.table.iloc[:, :-1], design.table.iloc[:, -1]
+    shown = np.sort(np.argsort(-amounts.to_numpy(), kind="stable")[:40])
+    cell = lambda value: f"{value:.4g}" if isinstance(value, float) else str(value)  # noqa: E731
+    labels = [
+        _plain(", ".join(map(cell, row)))[:60] for row in points.iloc[shown].itertuples(index=False)
+    ]
+    ax = _axes(ax, (6.4, 1.4 + 0.24 * len(shown)))
+    ax.bar_label(
+        ax.barh(range(len(shown)), amounts.iloc[shown], color=_BLUE), fmt="%.3g", padding=3
+    )
+    ax.set_yticks(range(len(shown)), labels)
+    ax.set(xlabel="runs" if isinstance(design, Plan) else "weight", ylim=(len(shown) - 0.4, -0.6))
+    cut = f" (the heaviest {len(shown)} of {len(points)})" * (len(points) > len(shown))
+    ax.set_title(_plain(", ".join(points.columns))[:70] + cut, loc="left", fontsize="medium")
+    return ax.figure
+
+
+def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None) -> Any:
+    """The gap, 1 / bound - 1, against updates, for designs from several methods."""
+    ax = _axes(ax)
+    for name, design in _named(designs).items():
+        bounds = design.history["efficiency_bound"].to_numpy()
+        if np.isnan(bounds).all():
+            raise DesignError(
+                f"`{name}` has no bounds in its history, as its problem is not convex."
+            )
+        gaps = np.maximum(1 / np.maximum(bounds, 1e-12) - 1, 1e-12)
+        ax.plot(
+            np.arange(len(gaps)),
+            gaps,
+            marker="." if len(gaps) < 30 else "",
+            linewidth=1.2,
+            label=name,
+        )
+    ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+    ax.set(yscale="log", xlabel="updates", ylabel="certified gap", xlim=(0, None))
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> Any:
+    """Prediction variance per run against the fraction of the space at or below it.
+
+    `designs` is a design, plan or table, a list of them, or a dict of them by label.
+    """
+    formulation, ax = problem._formulation, _axes(ax)
+    model = formulation.model
+    if isinstance(model, ArrayModel):
+        predictions = formulation.task.candidates.sample[1]
+    else:
+        predictions = model.rows(_points(formulation, evenly=True), "prediction")
+    for name, item in _named(designs).items():
+        runs = read_runs(
+            formulation,
+            getattr(item, "table", item) if isinstance(item, Design | Plan) else item,
+            name,
+        )
+        whole = experiment(
+            formulation,
+            runs,
+            read_existing(formulation, item.existing if isinstance(item, Plan) else None),
+        )
+        rows, factor = whole.setting.basis.whiten(predictions), whole.factor
+        variances = scores(rows, factor.root * np.sqrt(model.prior)[:, None, None])
+        if factor.null is not None:
+            variances[scores(rows, factor.null) > 1e-18] = np.nan
+        ax.plot(np.linspace(0, 1, len(variances)), np.sort(variances), label=name)
+    ax.set(
+        xlabel="fraction of the design space",
+        ylabel="prediction variance per run",
+        xlim=(0, 1),
+        ylim=(0, None),
+    )
+    ax.legend(frameon=False)
+    return ax.figure

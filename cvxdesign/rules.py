@@ -1,0 +1,205 @@
+"""The factors f of the multiplicative algorithm w <- w f / sum(w f), from Mandal (2000).
+
+A rule is any callable `(d, w) -> positive factors`, where d holds the partial derivatives. For
+design criteria they arrive standardised, so that `w @ d == 1`. `on="F"` applies a rule to the
+vertex directional derivatives F = d - w @ d instead.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from .checks import Array, choice, number
+
+__all__ = [
+    "Rule",
+    "a_minus_exp",
+    "approach_one",
+    "approach_two",
+    "exponential",
+    "h_beta",
+    "logarithmic",
+    "logistic",
+    "normal",
+    "power",
+    "shifted",
+    "signed_power",
+    "standardised",
+]
+
+_Curve = Callable[[Array], Array]
+# A factor that underflows is still positive.
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A named rule. `power` is set if it is Yu's Algorithm I, whose monotonicity is known."""
+
+    name: str
+    function: Callable[[Array, Array], Array]
+    power: float | None = None
+
+    def __call__(self, d: Array, w: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.function(np.asarray(d, dtype=float), np.asarray(w, dtype=float))
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def _curve(name: str, f: _Curve, delta: float, on: str) -> Rule:
+    """The rule f(delta * x)."""
+    delta, centred = _positive(delta), choice(on, "on", ["d", "F"]) == "F"
+    return Rule(
+        f"{name}({delta:g}, on={on!r})", lambda d, w: f(delta * (d - w @ d if centred else d))
+    )
+
+
+def _positive(delta: float) -> float:
+    return number(delta, "delta", above=0)
+
+
+def power(delta: float = 1.0) -> Rule:
+    """d^delta: Yu's (2010) Algorithm I. Large powers are scaled so that they cannot overflow."""
+    delta = _positive(delta)
+
+    def factors(d: Array, w: Array) -> Array:
+        if delta == 1 or d.min() < 0:
+            return d
+        return d**delta if delta < 4 else np.maximum((d / d.max()) ** delta, _TINY)
+
+    return Rule(f"power({delta:g})", factors, delta)
+
+
+def exponential(delta: float, on: str = "d") -> Rule:
+    """exp(delta x), up to a constant. The iterates are the same on d and on F."""
+    return _curve(
+        "exponential",
+        lambda x: np.maximum(np.exp(x - max(x.max() - 600, min(x.max(), 0))), _TINY),
+        delta,
+        on,
+    )
+
+
+def logarithmic(delta: float, on: str = "d") -> Rule:
+    """log(e + delta x), section 5.2."""
+    return _curve("logarithmic", lambda x: np.log(np.e + x), delta, on)
+
+
+def normal(delta: float, on: str = "d") -> Rule:
+    """The normal distribution function at delta x, section 5.3."""
+    return _curve("normal", lambda x: np.maximum(ndtr(x), _TINY), delta, on)
+
+
+def logistic(delta: float, on: str = "d") -> Rule:
+    """The logistic distribution function at delta x, sections 5.2 and 5.3."""
+    return _curve("logistic", lambda x: np.maximum(expit(x), _TINY), delta, on)
+
+
+def a_minus_exp(delta: float, a: float = 1.0001, on: str = "d") -> Rule:
+    """a - exp(-delta x) with a > 1, section 5.2."""
+    a = number(a, "a", above=1)
+    return _curve("a_minus_exp", lambda x: a - np.exp(-x), delta, on)
+
+
+def signed_power(delta: float, on: str = "F") -> Rule:
+    """(1 + s x)^(s delta) with s the sign of x, section 8.4."""
+    delta = _positive(delta)
+    return _curve(
+        "signed_power", lambda x: (1 + np.abs(x) / delta) ** (np.sign(x) * delta), delta, on
+    )
+
+
+def shifted(
+    rule: Callable[[Array, Array], Array], beta: float = 1.0, shift: float | None = None
+) -> Rule:
+    """A rule applied to (d - c)^beta, section 5.4. By default c is half the least derivative."""
+    beta = number(beta, "beta", above=0)
+    c = None if shift is None else number(shift, "shift")
+    return Rule(
+        f"shifted({rule!r}, beta={beta:g})",
+        lambda d, w: rule((d - (d.min() / 2 if c is None else c)) ** beta, w),
+    )
+
+
+def standardised(rule: Callable[[Array, Array], Array]) -> Rule:
+    """A rule applied to d / |w @ d|, as Mandal, Torsney and Chowdhury (2017) do for covariances."""
+    return Rule(
+        f"standardised({rule!r})",
+        lambda d, w: rule(d / abs(w @ d), w),
+        getattr(rule, "power", None),
+    )
+
+
+def h_beta(delta: float, beta: float, cdf: _Curve = ndtr) -> Rule:
+    """H_beta(F), built on a distribution function G: equation (5.12)."""
+    beta = number(beta, "beta", above=0)
+    middle = float(cdf(np.zeros(1))[0]) ** beta
+
+    def H(x: Array) -> Array:
+        G = cdf(np.abs(x)) ** beta
+        return np.maximum(np.where(x > 0, 1 + G - 2 * middle, 1 - G) / (2 * (1 - middle)), _TINY)
+
+    return _curve(f"h_beta[{beta:g}]", H, delta, "F")
+
+
+def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) -> Rule:
+    """h(F) below zero and 2 - h(-F) above it: equation (6.3).
+
+    `h` is a choice of (6.4): "exponential", "reciprocal", "power", or twice the "normal" or
+    "logistic" distribution function; or a callable with h(0) = 1, which is given delta F.
+    `converse` builds the rule from the positive half of a bounded h instead.
+    """
+    delta = _positive(delta)
+    choices: dict[str, _Curve] = {
+        "exponential": np.exp,
+        "reciprocal": lambda x: 1 / (1 - x),
+        "power": lambda x: (1 - x / delta) ** -delta,
+        "normal": lambda x: 2 * ndtr(x),
+        "logistic": lambda x: 2 * expit(x),
+    }
+    curve = h if callable(h) else choices[choice(h, "h", choices)]
+    if converse:
+        with np.errstate(all="ignore"):
+            centre, top = curve(np.array([0, np.inf]))
+        number(top - centre, "For the converse form, h(infinity) - h(0)", above=0)
+
+    def f(x: Array) -> Array:
+        below = 1 - (curve(np.abs(x)) - centre) / (top - centre) if converse else curve(-np.abs(x))
+        return np.where(x < 0, np.where(below == 0, _TINY, below), 2 - below)
+
+    return _curve(f"approach_one[{h}]", f, delta, "F")
+
+
+def approach_two(g: str | _Curve, delta: float = 1.0, t: float | None = 0) -> Rule:
+    """g(x) below 1 and 1 / g(1/x) above it, scaled so that f(1) = 1: equations (6.12) and (6.15).
+
+    x is d over its weighted power mean of order `t` (6.13), or d itself if `t` is None. `g` is a
+    choice of (6.14): "power", "exponential", "logarithmic", "ratio" or "normal"; or a callable.
+    """
+    delta, order = _positive(delta), None if t is None else number(t, "t")
+    choices: dict[str, _Curve] = {
+        "power": lambda x: x**delta,
+        "exponential": lambda x: np.exp(delta * (x - 1)),
+        "logarithmic": lambda x: np.log(np.e + delta * (x - 1)),
+        "ratio": lambda x: (1 + delta) / (1 + delta / x),
+        "normal": lambda x: ndtr(delta * x),
+    }
+    curve = g if callable(g) else choices[choice(g, "g", choices)]
+
+    def factors(d: Array, w: Array) -> Array:
+        x = d
+        if order is not None:
+            used = (w > 0) & (d != 0)
+            x = d / (
+                (w[used] @ d[used] ** order) ** (1 / order)
+                if order
+                else np.exp(w[used] @ np.log(d[used]))
+            )
+        below = curve(np.minimum(x, 1 / x)) / curve(np.ones(1))
+        return np.where(x < 1, below, 1 / below)
+
+    return Rule(f"approach_two({g}, {delta:g}, t={t})", factors)

@@ -1,0 +1,140 @@
+"""Runs that have been or will be made: their rows, their blocks, and coordinates that hold them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from .checks import Array, real_array
+from .criteria.setting import Setting
+from .errors import DesignError
+from .formulation import Formulation
+from .information.basis import Basis
+from .information.candidates import Candidates
+from .information.factor import Factor, factorise
+from .information.sources import Source, weighted
+from .models.arrays import ArrayModel
+from .models.attach import as_table
+from .models.base import column, numeric_column
+from .spaces.finite import spare_name
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Raw rows with a count or weight for each, and a block number if the table names blocks."""
+
+    rows: Array
+    amounts: Array
+    blocks: Array | None
+    table: pd.DataFrame | None
+
+    def shifts(self, problem: Formulation) -> Array:
+        if self.table is not None:
+            return problem.model.rows(self.table, "shift")
+        return np.tile(np.eye(self.rows.shape[2]), (*self.rows.shape[:2], 1, 1))
+
+
+def read_runs(problem: Formulation, table: Any, name: str) -> Runs:
+    """From a table of settings or, for an array model, from the runs' own regressors."""
+    model = problem.model
+    if isinstance(model, ArrayModel) and not isinstance(table, dict):
+        framed = isinstance(table, pd.DataFrame)
+        if not framed or (not model.labelled and set(model.names) <= set(table.columns)):
+            rows = real_array(table[model.names] if framed else table, name, [2, 3])
+            rows = rows.reshape(1, len(rows), -1, rows.shape[-1])
+            if rows.shape[3] != len(model.names):
+                raise DesignError(
+                    f"{name} has {rows.shape[3]} regressors, but the model has {len(model.names)}."
+                )
+            return Runs(rows, np.ones(rows.shape[1]), None, None)
+    table = as_table(table, name)
+    weight, block = (spare_name(word, model.space.names) for word in ("weight", "block"))
+    amounts = numeric_column(table, weight) if weight in table else np.ones(len(table))
+    if amounts.min() < 0 or not amounts.any():
+        raise DesignError(f"The `{weight}` column must have a positive sum and no negative entry.")
+    table, amounts = table[amounts > 0], amounts[amounts > 0]
+    blocks = column(table, block).factorize()[0] if block in table else None
+    return Runs(model.rows(table), amounts, blocks, table)
+
+
+def read_existing(problem: Formulation, table: Any) -> Runs | None:
+    """Runs already made. Each row is one run, whatever other columns it has."""
+    if table is None or (
+        hasattr(table, "__len__") and len(table) == 0 and not isinstance(table, str)
+    ):
+        return None
+    if isinstance(table, pd.DataFrame | dict):  # a column called weight may well be the response
+        table = as_table(table, "existing")
+        table = table.drop(columns=spare_name("weight", problem.model.space.names), errors="ignore")
+    return read_runs(problem, table, "existing")
+
+
+def contrasts(sizes: Array) -> Array:
+    """A row of codes for each block. They average zero over the runs, so an intercept keeps its meaning."""
+    return null_space(np.asarray(sizes, dtype=float)[None])
+
+
+def with_effects(rows: Array, shifts: Array, codes: Array, common: Array) -> Array:
+    """Rows with nuisance columns: the `common` shifts, then each response's shift times each code."""
+    effects = (shifts[..., None] * codes[:, None, None]).reshape(*shifts.shape[:3], -1)
+    return np.concatenate([rows, shifts[..., common], effects], axis=3)
+
+
+def common_shifts(problem: Formulation) -> Array:
+    """The responses whose overall level the model cannot absorb, so that blocks must carry it."""
+    source, shifts = problem.task.candidates.source, problem.model.source("shift")
+    points, size, r, m = source.shape
+    both = Source(
+        (points, size, r, m + r), lambda i: np.concatenate([source.take(i), shifts.take(i)], 3)
+    )
+    basis = Candidates(both, noise=max(problem.model.noise, 1e-11)).basis
+    absorbed = basis.aliases(int(basis.ranks.argmax()))
+    return np.array([j for j in range(r) if m + j not in absorbed], dtype=int)
+
+
+def setting_for(problem: Formulation, rows: Array) -> Setting:
+    """Coordinates that hold the candidates and these (T, q, m') rows, nuisance columns included."""
+    setting, basis = problem.setting, problem.setting.basis
+    if rows.shape[2] == basis.rank == basis.scale.shape[2]:
+        return setting
+    known = np.pad(
+        basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))
+    )
+    triangle = np.linalg.qr(np.concatenate([known, rows], axis=1), mode="r")
+    return replace(setting, basis=Basis(triangle, basis.noise))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Old and new runs as one design. `rows` are raw, with any nuisance columns."""
+
+    setting: Setting
+    rows: Array
+    weights: Array
+    factor: Factor
+    total: float
+    blocks: int
+
+
+def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
+    """If the new runs are in blocks, the old ones form a block too, or several if they say so."""
+    parts = [new] if old is None else [new, old]
+    amounts, labels = np.concatenate([part.amounts for part in parts]), np.zeros(0, dtype=int)
+    if len({part.rows.shape[2] for part in parts}) > 1:
+        raise DesignError("The existing runs must have as many responses as the model.")
+    rows = np.concatenate([part.rows for part in parts], axis=1)
+    if new.blocks is not None:
+        for part in parts:
+            own = np.zeros(len(part.amounts), dtype=int) if part.blocks is None else part.blocks
+            labels = np.append(labels, own + labels.max(initial=-1) + 1)
+        shifts = np.concatenate([part.shifts(problem) for part in parts], axis=1)
+        codes = contrasts(np.bincount(labels, amounts))[labels]
+        rows = with_effects(rows, shifts, codes, common_shifts(problem))
+    weights = amounts / amounts.sum()
+    setting = setting_for(problem, weighted(rows, weights))
+    factor = factorise(setting.basis.whiten(rows), weights)
+    return Experiment(
+        setting, rows, weights, factor, float(amounts.sum()), int(labels.max(initial=-1)) + 1
+    )

@@ -1,0 +1,1 @@
+"""The production solvers: Newton steps or a conic program, on a working set of candidates."""

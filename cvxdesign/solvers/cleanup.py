@@ -1,0 +1,133 @@
+"""Interior points leave dust and spread weight over ties. Prune, polish and reduce the support."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ..checks import Array
+from ..errors import SolverError
+from ..information.sources import moments
+from ..running import Clock
+from . import newton
+from .engine import Engine
+from .task import Restricted, Solution, Task
+
+
+def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock) -> Solution:
+    """The sparsest nearby design that gives up no more than a sliver of the tolerance."""
+    limits = task.limits
+    x = solution.weights - limits.lower[solution.index]
+    index, x = solution.index[x > 0], x[x > 0]
+    spare = max(min(tol / 20, (tol - solution.gap) / 2), 1e-13) if solution.gap < tol else tol / 20
+    best, tried = None, set()
+    for dust in (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0) if len(x) else ():
+        keep = x > dust * x.max()
+        if keep.sum() in tried:
+            continue
+        tried.add(keep.sum())
+        trial = _polished(task, solution, index[keep], x[keep], dust, engine, spare, clock)
+        if trial is None:
+            continue
+        best = best or trial
+        if trial.dual is solution.dual or limits.per_candidate:
+            break
+        # A smooth, nonsingular design should pass the equivalence theorem with its own gradient.
+        own = task.price(trial.dual)[0]
+        if own - trial.log_value <= max(solution.gap, tol / 4):
+            return replace(trial, log_upper=own)
+        if own - trial.log_value > 0.01 and solution.gap > tol:
+            break
+    return solution if best is None else replace(best, dual=solution.dual)
+
+
+def _polished(
+    task: Task,
+    solution: Solution,
+    index: Array,
+    x: Array,
+    dust: float,
+    engine: Engine,
+    spare: float,
+    clock: Clock,
+) -> Solution | None:
+    """The best weights on a support, or None if they lose more than `spare`."""
+    small, dual = Restricted(task, index), solution.dual
+    if small.room.sum() < small.total - 1e-12:
+        return None
+    for _ in range(4):
+        if task.log_value(small.factor(x)) == -math.inf:
+            return None
+        smooth = newton.applies(task) and len(x) * small.rows.shape[2] <= 1500
+        x = small.repaired(x)
+        if smooth or small.score(x) < solution.log_value - spare / 10:
+            try:
+                if smooth:
+                    x, gradient = newton.newton_step(small, x, 1e-7, 1e-13, clock)
+                    dual = gradient if small.base is None else solution.dual
+                elif not clock.expired:
+                    x = engine.solve(small, x, 1e-6, 1e-10, spare, clock).x
+            except (SolverError, np.linalg.LinAlgError):
+                return None
+        x = _fewest(small, x)
+        keep = x > dust * x.max()
+        if keep.all():
+            break
+        small, x = Restricted(task, small.index[keep]), x[keep]
+    x = small.repaired(x)
+    log_value = small.score(x)
+    if log_value < solution.log_value - spare or log_value == -math.inf:
+        return None
+    index, weights = small.weights(x)
+    return replace(solution, index=index, weights=weights, log_value=log_value, dual=dual)
+
+
+def _fewest(small: Restricted, x: Array) -> Array:
+    if small.task.limits.custom or len(small.low) > 500:
+        return x
+    free = x < small.room * (1 - 1e-9) if small.task.limits.bounded else np.ones(len(x), dtype=bool)
+    extra = None if small.matrix is None else small.matrix[:, free].toarray()
+    result = x.copy()
+    result[free] = caratheodory(small.rows[:, free], x[free], extra)
+    return result if (result <= small.room).all() else x
+
+
+def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Array:
+    """Weights with the same sum, information and `extra` totals, on as few candidates as those need.
+
+    Non-negative least squares ends at a vertex, whose support is linearly independent.
+    """
+    points, k, _, m = rows.shape
+    count = points * m * (m + 1) // 2 + 1
+    if k < 2 or (k <= count and k * count > 2e7):
+        return weights
+    if k > 8 * count + 1000:
+        half = k // 2
+        for part in (slice(half), slice(half, None)):
+            weights = weights.copy()
+            weights[part] = caratheodory(
+                rows[:, part], weights[part], None if extra is None else extra[:, part]
+            )
+        used = weights > 0
+        if used.sum() < k:
+            weights[used] = caratheodory(
+                rows[:, used], weights[used], None if extra is None else extra[:, used]
+            )
+        return weights
+    features = np.vstack([moments(rows).swapaxes(1, 2).reshape(-1, k), np.ones(k)])
+    if extra is not None:
+        features = np.vstack(
+            [features, extra / np.maximum(np.abs(extra).max(1, keepdims=True), 1e-300)]
+        )
+    if k <= len(features):
+        features = np.linalg.qr(features, mode="r")
+        if np.abs(features.diagonal()).min() > 1e-10 * np.abs(features).max():
+            return weights
+    if (total := weights.sum()) < 1e-100:
+        return 0 * weights
+    try:
+        reduced, residual = nnls(features, features @ weights / total, maxiter=30 * k)
+    except RuntimeError:
+        return weights
+    return np.where(reduced > 1e-15, reduced * total, 0) if residual < 1e-11 else weights

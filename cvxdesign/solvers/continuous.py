@@ -1,0 +1,207 @@
+"""Designs on a continuous region: search it for new points, then merge each cluster into one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..checks import Array
+from ..constraints.limits import Limits
+from ..errors import SolverError
+from ..information.candidates import Candidates
+from ..information.continuum import Continuum
+from ..information.factor import factorise
+from ..information.sources import Stored
+from ..running import Clock
+from .cleanup import caratheodory, clean
+from .engine import Engine
+from .task import Dual, Restricted, Solution, Task, efficiency
+from .working_set import as_value, generate
+
+
+def on_points(task: Task, points: Array) -> Task:
+    """The task with some points of its region as the candidates."""
+    assert isinstance(task.candidates, Continuum)
+    return _on_rows(task, task.candidates.at(points))
+
+
+def _on_rows(task: Task, rows: Array) -> Task:
+    candidates = Candidates(Stored(rows), task.candidates.basis)
+    return Task(
+        task.objective, candidates, Limits.free(candidates.size, task.limits.floors), task.fixed
+    )
+
+
+def searched_upper(task: Task, dual: Dual, near: Array) -> float:
+    """The bound that a dual gives, by a thorough search of the region."""
+    assert isinstance(task.candidates, Continuum)
+    heights = task.candidates.peaks(dual.root(task.points), near, starts=300)[1]
+    return task.upper(dual, float(heights.max()) * (1 + 1e-11))
+
+
+def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
+    """`anchors` are coordinates of points that keep the working set feasible."""
+    continuum = task.candidates
+    assert isinstance(continuum, Continuum)
+    region = continuum.region
+    points = np.vstack([anchors, region.cloud])
+    rows = np.concatenate(
+        [continuum.at(anchors), continuum.source.block(0, continuum.size)], axis=1
+    )
+    # A point misplaced by h costs about h^2, so accurate points need a gap far below tol.
+    goal, gap, idle = min(tol / 10, 2e-10), 1.0, 0
+    start: Solution | None = None
+    best: Solution | None = None
+    for _ in range(60):
+        inner = _on_rows(task, rows)
+        accuracy = max(min(gap, 1e-2), 10 * goal)
+        found = generate(
+            inner, engine, np.arange(len(anchors)), accuracy, clock, start=start, enough=tol
+        )
+        weights = caratheodory(inner.candidates.rows(found.index), found.weights)
+        used = found.index[weights > 1e-9], weights[weights > 1e-9]
+        centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
+        centres = centres[masses > 1e-7]
+        peaks, heights = continuum.peaks(found.dual.root(task.points), centres)
+        start = replace(
+            found, log_upper=max(task.upper(found.dual, heights.max()), found.log_upper)
+        )
+        gap = start.gap
+        idle = idle + 1 if best is not None and gap > 0.7 * best.gap else 0
+        if best is None or start.log_value > best.log_value - goal:
+            best = start.with_best_bound(best)
+        else:
+            best = best.with_best_bound(start)
+        clock.record(as_value(best.log_value), efficiency(best.log_value, best.log_upper))
+        patience = 1 if best.gap < 1e-8 else 3 if best.gap < tol / 10 else 8
+        if best.gap <= goal or idle >= patience or clock.expired:
+            break
+        # The optimum tends to lie between a cluster's centre and the peak above it.
+        steps = peaks[: len(centres)] - centres
+        high = peaks[[task.upper(found.dual, h) > found.log_value + gap / 20 for h in heights]]
+        new = np.vstack([high, *(centres + t * steps for t in (0, 0.25, 0.5, 0.75, 1.5))])
+        new, inside = region.project(new)
+        new = new[inside]
+        new = new[np.unique(new.round(9), axis=0, return_index=True)[1]]
+        more = continuum.at(new)
+        defined = np.isfinite(more).all(axis=(0, 2, 3))
+        points, rows = (
+            np.vstack([points, new[defined]]),
+            np.concatenate([rows, more[:, defined]], axis=1),
+        )
+    assert best is not None
+    best = replace(best, index=points[best.index])
+    best = consolidated(task, best, engine, tol, clock)
+    return replace(best, log_upper=max(best.log_upper, searched_upper(task, best.dual, best.index)))
+
+
+def merged(continuum: Continuum, points: Array, weights: Array, loss: float) -> tuple[Array, Array]:
+    """Replace close points by their centre of mass, while that costs about `loss` or less."""
+    region, rows = continuum.region, continuum.rows_at(points)
+    images = rows.swapaxes(0, 1).reshape(len(points), -1)
+    images = images / math.sqrt(weights @ (images**2).sum(axis=1) / weights.sum())
+    points, weights, heaviest, heights = (
+        points.copy(),
+        weights.copy(),
+        points.copy(),
+        weights.copy(),
+    )
+    while len(points) > 1:
+        costs = cdist(images, images, "sqeuclidean") / (1 / weights + 1 / weights[:, None])
+        costs[(cdist(points, points, "chebyshev") > 0.1) | np.eye(len(points), dtype=bool)] = np.inf
+        # Merge every pair that are each other's cheapest partner.
+        a, b = np.arange(len(points)), costs.argmin(axis=1)
+        pairs = (b[b] == a) & (a < b) & (costs[a, b] <= loss)
+        if not pairs.any():
+            break
+        a, b = a[pairs], b[pairs]
+        share = (weights[b] / (weights[a] + weights[b]))[:, None]
+        points[a] += share * (points[b] - points[a])
+        images[a] += share * (images[b] - images[a])
+        heaviest[a] = np.where((heights[b] > heights[a])[:, None], heaviest[b], heaviest[a])
+        weights[a], heights[a] = weights[a] + weights[b], np.maximum(heights[a], heights[b])
+        points, weights, images, heaviest, heights = (
+            np.delete(values, b, axis=0) for values in (points, weights, images, heaviest, heights)
+        )
+    at_end = np.isin(heaviest, (0, 1)) & (np.abs(points - heaviest) < 1e-5)
+    points, inside = region.project(np.where(at_end, heaviest, points))
+    return np.where(inside[:, None], points, heaviest), weights
+
+
+def consolidated(
+    task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock
+) -> Solution:
+    """The same design with one point for each cluster, if that keeps the tolerance."""
+    continuum = task.candidates
+    assert isinstance(continuum, Continuum)
+    used = solution.weights > 0
+    spare = max((tol - solution.gap) / 2, tol / 100)
+    for loss, dust in (
+        (1e-3, 1e-3),
+        (1e-4, 1e-5),
+        (1e-6, 1e-6),
+        (1e-8, 1e-8),
+        (1e-11, 1e-11),
+        (-1, 0),
+    ):
+        points, weights = merged(continuum, solution.index[used], solution.weights[used], loss)
+        points, weights = points[weights > dust], weights[weights > dust]
+        points = _estimable(task, points)
+        inner, every = on_points(task, points), np.arange(len(points))
+        small, x = Restricted(inner, every), weights / weights.sum()
+        if inner.log_value(small.factor(x)) == -math.inf:
+            continue
+        try:
+            if small.score(x) < solution.log_value - 1e-9:
+                x = engine.solve(small, x, 1e-4, 1e-11, spare, Clock(max(clock.remaining, 1))).x
+        except SolverError:
+            continue
+        if (log_value := small.score(x)) > solution.log_value - spare:
+            trial = replace(solution, index=every, weights=x, log_value=log_value)
+            trial = clean(inner, trial, engine, tol, clock)
+            order = np.lexsort(points[trial.index].round(5).T[::-1])
+            return replace(
+                solution,
+                index=points[trial.index[order]],
+                weights=trial.weights[order],
+                log_value=trial.log_value,
+            )
+    return replace(solution, index=solution.index[used], weights=solution.weights[used])
+
+
+def _estimable(task: Task, points: Array) -> Array:
+    """Nudge a singular design's points until the target lies exactly in the span of their rows."""
+    continuum = task.candidates
+    assert isinstance(continuum, Continuum)
+    d, ones = continuum.region.dimension, np.ones(len(points))
+    objectives = [task.objective, *(floor.objective for floor in task.limits.floors)]
+    terms = [term for objective in objectives for term in objective.terms]
+
+    def outside(rows: Array) -> Array:
+        null = factorise(rows, ones, task.fixed).null
+        null = np.zeros((len(rows), rows.shape[3], 1)) if null is None else null
+        onto = null @ null.swapaxes(1, 2)
+        return np.concatenate([(onto[term.channels] @ term.span).ravel() for term in terms])
+
+    for _ in range(8):
+        miss = outside(rows := continuum.rows_at(points))
+        free = np.argwhere((points[:, :d] > 0) & (points[:, :d] < 1))
+        if not 1e-14 < np.abs(miss).max() < 0.05 or not len(free):
+            break
+        steps = np.zeros((len(free), points.shape[1]))
+        steps[np.arange(len(free)), free[:, 1]] = 1e-7
+        shifted = continuum.region.project(points[free[:, 0]] + steps)[0]
+        columns = []
+        for i, row in zip(free[:, 0], continuum.rows_at(shifted).swapaxes(0, 1)):
+            changed = rows.copy()
+            changed[:, i] = row
+            columns.append(outside(changed) - miss)
+        amounts = np.linalg.lstsq(np.column_stack(columns), -miss, rcond=1e-5)[0]
+        moved = points.copy()
+        np.add.at(moved, free[:, 0], amounts[:, None] * (shifted - points[free[:, 0]]))
+        moved, inside = continuum.region.project(moved)
+        if not inside.all():
+            break
+        points = moved
+    return points

@@ -1,0 +1,89 @@
+"""The entry point for a convex task, finite or continuous."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array
+from ..constraints.limits import FEASIBLE, Limits
+from ..criteria.combined import Least
+from ..errors import InfeasibleError, SolverError
+from ..information.continuum import Continuum
+from ..information.factor import Factor, factorise, stack
+from ..running import Clock
+from .continuous import on_region
+from .engine import Engine
+from .feasible import first_working_set
+from .task import Dual, Solution, Task
+from .working_set import as_value, on_finite
+
+
+def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
+    engine.check(task)
+    anchors = first_working_set(task)
+    if not len(anchors):
+        return _only_design(task, engine, clock)
+    if isinstance(task.candidates, Continuum):
+        anchors = task.candidates.region.cloud[anchors]
+    if task.limits.floors:
+        anchors = np.unique(np.concatenate([anchors, _above_floors(task, engine, clock)]), axis=0)
+    run = on_region if isinstance(task.candidates, Continuum) else on_finite
+    solution = run(task, engine, anchors, tol, clock)
+    if solution.log_value == -math.inf and not task.limits.absent:
+        raise SolverError(
+            f"No solver found weights that estimate the target and meet the constraints to "
+            f"{FEASIBLE:g}{' within the time limit' * clock.expired}. The constraints may leave "
+            "almost no room: try loosening them."
+        )
+    return solution
+
+
+def factor_of(task: Task, index: Array, weights: Array) -> Factor:
+    """M for weights on candidates, or on points of a region, a block at a time."""
+    candidates = task.candidates
+    if isinstance(candidates, Continuum):
+        return factorise(candidates.rows_at(index), weights, task.fixed)
+    base, step = task.fixed, max(4_000_000 // candidates.source.width, 1)
+    for start in range(0, len(index) - step, step):
+        rows = candidates.rows(index[start : start + step])
+        base = np.linalg.qr(stack(rows, weights[start : start + step], base), mode="r")
+    last = slice((len(index) - 1) // step * step, None)
+    return factorise(candidates.rows(index[last]), weights[last], base)
+
+
+def _above_floors(task: Task, engine: Engine, clock: Clock) -> Array:
+    """The support of a design that clears every floor, found by maximising the least margin."""
+    floors = task.limits.floors
+    least = Least([floor.objective for floor in floors], [floor.level for floor in floors])
+    margin = Task(least, task.candidates, replace(task.limits, floors=()), task.fixed)
+    for tol in (1e-3, 1e-8):
+        found = solve(margin, engine, tol, clock.aside())
+        if found.log_upper < 0:
+            raise InfeasibleError(
+                f"No design meets {' and '.join(floor.label for floor in floors)}"
+                f"{' under the other constraints' * task.limits.per_candidate}: at best it "
+                f"reaches {math.exp(found.log_upper):.6g} times the level asked for."
+            )
+        if found.log_value > 0:
+            break
+    movable = np.ones(len(found.index), dtype=bool)
+    if task.limits.bounded:
+        movable = found.weights > task.limits.lower[found.index]
+    return found.index[movable]
+
+
+def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:
+    """The lower bounds use up all the weight, so they are the one feasible design."""
+    index = np.flatnonzero(task.limits.lower)
+    weights = task.limits.lower[index]
+    factor = factor_of(task, index, weights)
+    miss, name = max(task.shortfall(factor), task.limits.linear_violation(index, weights))
+    if miss > FEASIBLE:
+        raise InfeasibleError(f"The Bounds fix every weight, and those weights miss {name}.")
+    free = Task(task.objective, task.candidates, Limits.free(task.candidates.size), task.fixed)
+    plane = solve(free, engine, 1e-2, clock.aside()).dual.plane
+    log_value = task.log_value(factor)
+    clock.record(as_value(log_value), 1.0)
+    dual = Dual(plane, [], np.zeros(len(task.limits.low)))
+    return Solution(index, weights, log_value, dual, log_value, engine.method)

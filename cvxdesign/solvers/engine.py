@@ -1,0 +1,90 @@
+"""Which solver takes a working-set problem, and which is tried when it fails."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import DesignError, SolverError
+from ..running import Clock
+from . import newton
+from .conic import check_size, conic_step, default_solvers
+from .task import Dual, Restricted, Task
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A working-set solution. `log_upper` and `level` are from `Restricted.price`."""
+
+    x: Array
+    log_value: float
+    dual: Dual
+    log_upper: float
+    level: float
+    method: str
+
+
+@dataclass(frozen=True)
+class Engine:
+    """`method` is "auto", "newton" or "conic"; `solver` names a conic solver or leaves it open."""
+
+    method: str = "auto"
+    solver: str | None = None
+
+    def check(self, task: Task) -> None:
+        if self.method == "newton" and not newton.applies(task):
+            raise DesignError(
+                "The newton method needs a smooth criterion and at most linear constraints, which "
+                "rules out E, G, Maximin, WorstCase, EfficiencyAtLeast and callables. "
+                "Use 'auto' or 'conic'."
+            )
+        if self.method == "conic" or not newton.applies(task):
+            check_size(task, self.solver or "SCS")
+
+    def _steps(self, small: Restricted) -> list[tuple[str, Callable[..., tuple[Array, Dual]]]]:
+        _, k, r, m = small.rows.shape
+        solvers = [self.solver] if self.solver else default_solvers(m)
+        conic = [("conic", functools.partial(conic_step, solver)) for solver in solvers]
+        if self.method == "conic" or not newton.applies(small.task):
+            return list(conic)
+        size = k * r + len(small.low)
+        quick = [("newton", newton.newton_step)] if size <= newton.MAX_ROWS else []
+        if self.method == "newton":
+            return list(quick)
+        # Newton's cost is cubic in the working set, which only tight bounds make this large.
+        return [*quick, *conic] if size < 1000 + m * m else [*conic, *quick]
+
+    def solve(
+        self,
+        small: Restricted,
+        start: Array | None,
+        gap: float,
+        accuracy: float,
+        enough: float,
+        clock: Clock,
+    ) -> Answer:
+        """Aim for `accuracy`, and turn to the next solver unless the gap is within `enough`."""
+        answers, failures = [], []
+        for method, step in self._steps(small):
+            try:
+                x, dual = step(small, start, gap, accuracy, clock)
+                x = small.repaired(x)
+                answers.append(Answer(x, small.score(x), dual, *small.price(dual), method))
+            except (SolverError, np.linalg.LinAlgError) as error:
+                failures.append(str(error))
+                continue
+            primal = max(answers, key=lambda answer: answer.log_value)
+            bound = min(answers, key=lambda answer: answer.log_upper)
+            judged = small.task.limits.custom is not None  # its bound needs all candidates
+            found = judged and primal.log_value > -math.inf
+            if found or bound.log_upper - primal.log_value <= enough or clock.expired:
+                break
+        if not answers:
+            size = f"The working set has grown beyond Newton's limit of {newton.MAX_ROWS:,} rows."
+            raise SolverError(" ".join(failures) or size)
+        return Answer(
+            primal.x, primal.log_value, bound.dual, bound.log_upper, bound.level, primal.method
+        )

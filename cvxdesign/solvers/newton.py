@@ -1,0 +1,55 @@
+"""The working-set problem by Newton steps, for smooth criteria under linear constraints."""
+
+import numpy as np
+
+from ..checks import Array
+from ..constraints.limits import row_sizes
+from ..information.factor import inverse_root
+from ..running import Clock
+from .interior import maximise
+from .task import Dual, Restricted, Task
+
+# Each step factors a dense matrix with a row for every response of every working candidate.
+MAX_ROWS = 8000
+
+
+def applies(task: Task) -> bool:
+    limits = task.limits
+    return task.objective.smooth and not limits.floors and limits.custom is None
+
+
+def newton_step(
+    small: Restricted, start: Array | None, gap: float, accuracy: float, clock: Clock
+) -> tuple[Array, Dual]:
+    """Solve to `accuracy`, from a `start` that is about `gap` short of the optimum."""
+    rows, base, objective = small.rows, small.base, small.objective
+    room = np.where(small.room < small.total, small.room, np.inf)
+    centre = np.minimum(small.room, 1) * min(small.total / np.minimum(small.room, 1).sum(), 0.9)
+    blend = 1.0 if start is None else min(max(gap, 1e-9), 0.2)
+    x = centre if start is None else (1 - blend) * start + blend * centre
+    matrix, low, high = np.ones((1, len(x))), np.array([small.total]), np.array([small.total])
+    if not np.isfinite(room).any():
+        x *= small.total / x.sum()
+    if small.matrix is not None:
+        used = np.isfinite(small.low) | np.isfinite(small.high)
+        sizes = row_sizes(small.matrix)[used]
+        matrix = np.vstack([matrix, small.matrix.toarray()[used] / sizes[:, None]])
+        low, high = (
+            np.append(low, small.low[used] / sizes),
+            np.append(high, small.high[used] / sizes),
+        )
+
+    def derivatives(x: Array) -> tuple[float, Array, Array]:
+        return objective.curvature(inverse_root(rows, x, base), rows)
+
+    x, multipliers = maximise(derivatives, x, room, matrix, low, high, accuracy, clock, blend)
+    prices = np.zeros(len(small.low))
+    if small.matrix is not None:
+        prices[used] = multipliers[1:] / sizes
+    plane = objective.slope(inverse_root(rows, x, base))[1]
+    return x, Dual(plane, [], usable(prices, small))
+
+
+def usable(prices: Array, small: Restricted) -> Array:
+    """A price on a limit that is not there would make the bound infinite."""
+    return np.where(np.isfinite(np.where(prices > 0, small.high, small.low)), prices, 0)

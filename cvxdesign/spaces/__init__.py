@@ -1,0 +1,1 @@
+"""The settings that could be run: finite tables and grids, and continuous regions."""

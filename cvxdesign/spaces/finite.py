@@ -1,0 +1,147 @@
+"""Finite spaces: a table of candidates, or a factorial grid that is never built whole."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, real_array
+from ..errors import DesignError
+from ..expressions import Expression
+
+MAX_GRID_ROWS = 100_000_000
+_BLOCK = 1 << 18
+
+
+class Table:
+    """A DataFrame of candidates, with the user's own index."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if len(frame) == 0:
+            raise DesignError("The table of candidates is empty: it has no rows.")
+        self.frame = named_columns(frame)
+        self.names: list[str] = list(self.frame.columns)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def take(self, index: Array) -> pd.DataFrame:
+        return self.frame.iloc[index]
+
+    def specimen(self) -> pd.DataFrame:
+        """The rows from which a formula learns its levels and its centring."""
+        return self.frame
+
+
+def named_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy whose column names are distinct strings."""
+    frame = frame.rename(columns=str)
+    if frame.columns.has_duplicates:
+        name = frame.columns[frame.columns.duplicated()][0]
+        raise DesignError(f"The table has two columns called `{name}`. Rename one.")
+    return frame
+
+
+def spare_name(name: str, taken: Any) -> str:
+    """The name of a column that we add, prefixed when the user's own columns have taken it."""
+    return spare_name(f"design_{name}", taken) if name in taken else name
+
+
+def factor_levels(name: str, levels: Any) -> Any:
+    """The levels of one factor: a numeric array, or a Categorical for text."""
+    if not pd.api.types.is_list_like(levels) or isinstance(levels, Mapping | set):
+        raise DesignError(f"The levels of `{name}` must be a list, not {levels!r}.")
+    if isinstance(getattr(levels, "dtype", None), pd.CategoricalDtype):
+        return pd.Categorical(levels)
+    levels = list(levels)
+    text = [isinstance(level, str) for level in levels]
+    if levels and all(text):
+        return pd.Categorical(levels)
+    if any(text):
+        raise DesignError(f"The levels of `{name}` mix text with other values: {levels!r}.")
+    checked = real_array(levels, f"The list of levels of `{name}`", [1])
+    return np.array(levels) if np.array(levels).dtype.kind in "iub" else checked
+
+
+def plain(column: Any) -> Array:
+    """A column as an array for arithmetic: integers become floats, which cannot overflow."""
+    values = np.asarray(column)
+    return values.astype(float) if values.dtype.kind in "iubf" else values
+
+
+class Grid:
+    """The full factorial of lists of levels, last factor fastest.
+
+    `where` keeps the rows that meet a condition, such as `"temp + 50*ph <= 700"`.
+    """
+
+    def __init__(self, /, *, where: str | None = None, **levels: Any) -> None:
+        if not levels:
+            raise DesignError("A Grid needs at least one factor, as in Grid(x=[-1, 0, 1]).")
+        self._levels = {name: factor_levels(name, values) for name, values in levels.items()}
+        self._shape = tuple(len(values) for values in self._levels.values())
+        self._size = math.prod(self._shape)
+        self._where = where
+        self._kept: Array | None = None
+        self.names = list(levels)
+        if self._size > MAX_GRID_ROWS:
+            raise DesignError(
+                f"This grid has {self._size:,} rows, and the limit is {MAX_GRID_ROWS:,}. "
+                "Use fewer levels, or a Box for the continuous factors."
+            )
+        strides = [math.prod(self._shape[j + 1 :]) for j in range(len(self._shape))]
+        self._strides = dict(zip(self.names, strides))
+        if where is not None:
+            self._restrict(Expression(where, "where"))
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __repr__(self) -> str:
+        factors = ", ".join(f"{name}: {size} levels" for name, size in zip(self.names, self._shape))
+        return f"Grid({factors}{f', where {self._where}' if self._where else ''})"
+
+    def _codes(self, flat: Array, name: str) -> Array:
+        return flat // self._strides[name] % len(self._levels[name])
+
+    def _restrict(self, condition: Expression) -> None:
+        condition.require(self.names)
+        used = {name: plain(v) for name, v in self._levels.items() if name in condition.names}
+        kept = []
+        for start in range(0, self._size, _BLOCK):
+            flat = np.arange(start, min(start + _BLOCK, self._size), dtype=np.int32)
+            values = {name: levels[self._codes(flat, name)] for name, levels in used.items()}
+            kept.append(flat[np.broadcast_to(condition.holds(values), flat.shape)])
+        self._kept = np.concatenate(kept)
+        self._size = len(self._kept)
+        if not self._size:
+            raise DesignError(f"No row of the grid meets where=`{condition.text}`.")
+
+    def take(self, index: Any) -> pd.DataFrame:
+        """The rows at these positions."""
+        index = np.asarray(index)
+        flat = index.astype(np.int32) if self._kept is None else self._kept[index]
+        columns = {name: v[self._codes(flat, name)] for name, v in self._levels.items()}
+        return pd.DataFrame(columns, index=index, copy=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every row, in the order of a design's weights."""
+        return self.take(np.arange(self._size)).reset_index(drop=True)
+
+    def specimen(self) -> pd.DataFrame:
+        """The rows from which a formula learns its coding: all, or a sample with every level."""
+        if self._size <= _BLOCK:
+            return self.to_frame()
+        chosen = [np.random.default_rng(0).integers(self._size, size=_BLOCK // 4)]
+        for name, levels in self._levels.items():
+            if self._kept is None:
+                chosen.append(np.arange(len(levels)) * self._strides[name])
+                continue
+            witness = np.zeros(len(levels), dtype=int)
+            for start in range(0, self._size, _BLOCK):
+                codes = self._codes(self._kept[start : start + _BLOCK], name)
+                witness[codes] = np.arange(start, start + len(codes))
+            chosen.append(witness)
+        return self.take(np.unique(np.concatenate(chosen)))

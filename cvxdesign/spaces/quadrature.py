@@ -1,0 +1,113 @@
+"""Points and weights that average a function over a region."""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+from scipy.spatial import Delaunay, HalfspaceIntersection, QhullError
+from scipy.special import roots_sh_jacobi, roots_sh_legendre
+
+from ..checks import Array
+from ..errors import DesignError
+from .regions import Region
+
+_BUDGET = 1 << 16
+
+
+def quadrature(region: Region) -> tuple[Array, Array, str]:
+    """Coordinates, weights that sum to 1, and the name of the rule.
+
+    Boxes and polytopes get Gauss rules, which are exact for polynomial models. Curved or
+    high-dimensional regions get Sobol points.
+    """
+    budget = max(_BUDGET // region.combinations, 1 << 10)
+    rule = _gauss(region, budget)
+    unit, weights = rule or _sobol(region, 1 << budget.bit_length())
+    points, weights = region.with_levels(unit), np.tile(weights, region.combinations)
+    inside = (region.margins(points) >= 0).all(axis=1)
+    if inside.sum() < (1 if rule else 100):
+        raise DesignError(
+            f"{region!r} is too thin to average over. Give IOptimal a table of points as its region."
+        )
+    name = "Gauss quadrature" if rule else f"{inside.sum():,} Sobol points"
+    return points[inside], weights[inside] / weights[inside].sum(), name
+
+
+def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The tensor product of one-dimensional rules, last one fastest."""
+    nodes, weights = (
+        np.stack(np.meshgrid(*parts, indexing="ij"), axis=-1).reshape(-1, len(rules))
+        for parts in zip(*rules)
+    )
+    return nodes, weights.prod(axis=1)
+
+
+def _gauss(region: Region, budget: int) -> tuple[Array, Array] | None:
+    d = region.dimension
+    smooth = set(region.condition.names) & set(region.continuous) if region.condition else set()
+    if not smooth and not region.mixed.any():
+        order = min(max(int(budget ** (1 / d)), 3), 400 if d == 1 else 48)
+        return product_rule([roots_sh_legendre(order)] * d) if order**d <= 8 * budget else None
+    if region.condition and smooth and set(region.condition.names) & set(region.levels):
+        return None
+    simplices = _simplices(region, bool(smooth))
+    if simplices is None:
+        return None
+    q = simplices.shape[1] - 1
+    order = min(int((4 * budget / len(simplices)) ** (1 / q)), 32)
+    if order < 3:
+        return None
+    # Stick-breaking maps the cube onto a simplex, and Jacobi weights absorb its Jacobian.
+    cube, weights = product_rule([roots_sh_jacobi(order, q - j, 1) for j in range(q)])
+    left = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube]), axis=1)
+    shares = left * np.column_stack([cube, np.ones(len(cube))])
+    edges = simplices[:, 1:] - simplices[:, :1]
+    volumes = np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))
+    return (shares @ simplices).reshape(-1, d), np.outer(volumes, weights).ravel()
+
+
+def _simplices(region: Region, restricted: bool) -> Array | None:
+    """A triangulation (simplices, corners, d), if the region is a polytope of modest dimension."""
+    d, cloud = region.dimension, region.cloud
+    origin = cloud[:, :d].mean(axis=0)
+    walls, room = np.vstack([np.eye(d), -np.eye(d)]), np.concatenate([origin, 1 - origin])
+    if restricted:
+        probes = np.random.default_rng(0).random((200, d))
+        margins = region.margins(region.with_levels(probes)[:200])
+        basis = np.column_stack([probes - origin, np.ones(200)])
+        fit = np.linalg.lstsq(basis, margins)[0]
+        if (np.abs(basis @ fit - margins) > 1e-10 * np.abs(margins).max(axis=0)).any():
+            return None
+        walls, room = np.vstack([walls, fit[:-1].T]), np.concatenate([room, fit[-1]])
+    plane = null_space(np.vstack([region.normal, np.diag(region.span == 0)]))
+    walls = walls @ plane
+    norms = np.linalg.norm(walls, axis=1)
+    binding = norms > 1e-12
+    walls, room = walls[binding] / norms[binding, None], room[binding] / norms[binding]
+    q = plane.shape[1]
+    ball = linprog(
+        -np.eye(q + 1)[-1], np.c_[-walls, np.ones(len(walls))], room, bounds=(None, None)
+    )
+    if q > 7 or not ball.success or ball.x[-1] < 1e-9:
+        return None
+    if q == 1:
+        ends = [[-room[walls[:, 0] > 0].min()], [room[walls[:, 0] < 0].min()]]
+        return origin + np.array([ends]) @ plane.T
+    try:
+        corners = HalfspaceIntersection(np.c_[-walls, -room], ball.x[:-1]).intersections
+        corners = corners[np.unique(corners.round(10), axis=0, return_index=True)[1]]
+        cells = Delaunay(corners).simplices if len(corners) > q + 1 else [np.arange(q + 1)]
+    except QhullError:
+        return None
+    return origin + corners[np.asarray(cells)] @ plane.T
+
+
+def _sobol(region: Region, size: int) -> tuple[Array, Array]:
+    from scipy.stats import qmc
+
+    unit = qmc.Sobol(region.dimension, rng=0).random(size)
+    if (moving := region.normal > 0).any():
+        spacings = -np.log1p(-unit[:, moving])
+        shares = spacings / spacings.sum(axis=1, keepdims=True)
+        unit[:, moving] = shares * region.share / region.normal[moving]
+    unit = unit[(unit <= 1).all(axis=1)]
+    return unit, np.ones(len(unit))

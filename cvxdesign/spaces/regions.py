@@ -1,0 +1,238 @@
+"""Continuous regions, with discrete factors beside the continuous ones.
+
+Inside the package a point of a region is a row of coordinates: first each continuous factor on a
+scale of 0 to 1, then the position of each discrete factor among its levels.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, listing, real_array
+from ..errors import DesignError
+from ..expressions import Expression
+from .finite import factor_levels, plain
+
+MAX_CONTINUOUS_FACTORS = 20
+MAX_COMBINATIONS = 5000
+
+
+class Region:
+    """What Box and Mixture share."""
+
+    def __init__(self, factors: dict[str, Any], where: str | None, components: list[str]) -> None:
+        self.factors, self.names, self.where = factors, list(factors), where
+        ranges = {name: _range(name, v) for name, v in factors.items() if _is_range(v)}
+        self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
+        self.continuous, self.dimension = list(ranges), len(ranges)
+        if not ranges:
+            raise DesignError(
+                "A region needs a continuous factor, given as a tuple (low, high). "
+                "Lists are discrete levels: use a Grid if all factors are discrete."
+            )
+        self.low, high = np.array(list(ranges.values())).T
+        self.high, self.span = high, high - self.low
+        self.combinations = math.prod(len(levels) for levels in self.levels.values())
+        if self.dimension > MAX_CONTINUOUS_FACTORS or self.combinations > MAX_COMBINATIONS:
+            raise DesignError(
+                f"This region has {self.dimension} continuous factors and {self.combinations:,} "
+                f"combinations of levels; the limits are {MAX_CONTINUOUS_FACTORS} and "
+                f"{MAX_COMBINATIONS:,}. Use a Grid or a table of candidates."
+            )
+        self.mixed = np.isin(self.continuous, components)
+        # The components sum to 1 where normal @ coordinates == share.
+        self.normal, self.share = self.span * self.mixed, 1 - self.low @ self.mixed
+        if components and not 1e-12 < self.share < self.normal.sum() - 1e-12:
+            raise DesignError(
+                f"The components {listing(components)} must sum to 1 with room to vary, but their "
+                f"lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
+                f"{high @ self.mixed:g}."
+            )
+        self.condition = None if where is None else Expression(where, "where")
+        if self.condition:
+            self.condition.require(self.names)
+            if not len(self.cloud):
+                raise DesignError(f"No point of the region was found that meets where=`{where}`.")
+
+    def __repr__(self) -> str:
+        parts = [f"{name}={value!r}" for name, value in self.factors.items()]
+        parts += [f"where={self.where!r}"] if self.where else []
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def _columns(self, points: Array) -> dict[str, Any]:
+        unit = points[:, : self.dimension]
+        columns = dict(zip(self.continuous, (self.low * (1 - unit) + self.high * unit).T))
+        for j, (name, levels) in enumerate(self.levels.items(), self.dimension):
+            columns[name] = levels[points[:, j].astype(int)]
+        return {name: columns[name] for name in self.names}
+
+    def frame(self, points: Array) -> pd.DataFrame:
+        """Coordinates as a table in the user's units."""
+        return pd.DataFrame(self._columns(points), copy=False)
+
+    def locate(self, table: pd.DataFrame) -> Array:
+        """The coordinates of a table's rows, which must lie in the region."""
+        if missing := [name for name in self.names if name not in table]:
+            raise DesignError(f"The table of points lacks {listing(missing)}.")
+        values = real_array(table[self.continuous], "The table of points")
+        unit = (values - self.low) / np.where(self.span > 0, self.span, 1)
+        codes = [pd.Index(np.asarray(v)).get_indexer(table[n]) for n, v in self.levels.items()]
+        points = np.column_stack([unit, *codes])
+        moved, inside = self.project(np.maximum(points, 0))
+        inside &= np.abs(moved - points).max(axis=1) < 1e-6
+        if not inside.all():
+            raise DesignError(f"Row {table.index[~inside][0]} lies outside {self!r}.")
+        return moved
+
+    def specimen(self) -> pd.DataFrame:
+        """The rows from which a formula learns its coding."""
+        return self.frame(self.cloud)
+
+    def margins(self, points: Array) -> Array:
+        """(points, conditions): all non-negative where `where` holds."""
+        if self.condition is None:
+            return np.zeros((len(points), 0))
+        values = {name: plain(column) for name, column in self._columns(points).items()}
+        margins = self.condition.margins(values, self.continuous)
+        stacked = np.column_stack([np.broadcast_to(margin, len(points)) for margin in margins])
+        return np.nan_to_num(stacked, nan=-1e9, posinf=1e9, neginf=-1e9)
+
+    def slopes(self, points: Array) -> Array:
+        """(points, conditions, dimension): the gradients of the margins."""
+        steps = 1e-6 * np.eye(self.dimension, points.shape[1])
+        shifted = np.stack([points[:, None] + steps, points[:, None] - steps])
+        margins = self.margins(shifted.reshape(-1, points.shape[1])).reshape(*shifted.shape[:3], -1)
+        return (margins[0] - margins[1]).swapaxes(1, 2) / 2e-6
+
+    def _clip(self, points: Array) -> Array:
+        """The nearest points within the ranges whose components sum to 1."""
+        points, d = points.copy(), self.dimension
+        unit = points[:, :d] * (self.span > 0)
+        if self.mixed.any():
+            # The sum is piecewise linear in the shift along the normal: find the piece, then solve.
+            moving = self.normal > 0
+            u, normal = unit[:, moving], self.normal[moving]
+            knots = np.sort(np.hstack([-u / normal, (1 - u) / normal]), axis=1)
+            sums = np.clip(u[:, None] + knots[:, :, None] * normal, 0, 1) @ normal
+            row, after = np.arange(len(u)), (sums >= self.share).argmax(axis=1)
+            a, b = (row, after - 1), (row, after)
+            shift = knots[a] + (knots[b] - knots[a]) * (self.share - sums[a]) / (sums[b] - sums[a])
+            unit = unit + shift[:, None] * self.normal
+        points[:, :d] = np.where(unit < 1e-13, 0, np.where(unit > 1 - 1e-13, 1, unit))
+        return points
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        """Nearby points of the region, and for each whether one was found."""
+        points = self._clip(points)
+        inside = np.ones(len(points), dtype=bool)
+        if self.condition is None:
+            return points, inside
+        todo = np.arange(len(points))
+        for _ in range(30):
+            margins = self.margins(points[todo])
+            inside[todo] = (margins >= 0).all(axis=1)
+            margins, todo = margins[~inside[todo]], todo[~inside[todo]]
+            if not len(todo):
+                break
+            slopes, unit = self.slopes(points[todo]), points[todo, : self.dimension]
+            lengths = np.linalg.norm(slopes, axis=2)
+            inside[todo] = (margins >= -1e-13 * lengths).all(axis=1)
+            # A Gauss-Newton step on the broken conditions, along the faces that hold it back.
+            slopes = slopes / np.maximum(lengths, 1e-300)[:, :, None] * (margins < 0)[:, :, None]
+            misses = np.where((margins < 0) & (lengths > 0), -margins / (lengths + 1e-300), 0)
+            push = np.einsum("kc,kcd->kd", misses, slopes)
+            free = ~((unit <= 0) & (push < 0) | (unit >= 1) & (push > 0))
+            normal = np.broadcast_to(self.normal, unit.shape)[:, None]
+            system = np.concatenate([slopes, normal], axis=1) * free[:, None]
+            steps = np.linalg.pinv(system, 1e-8)[:, :, :-1] @ misses[:, :, None]
+            go = ~inside[todo] & (np.abs(steps).max(axis=(1, 2)) > 0)
+            todo = todo[go]
+            points[todo, : self.dimension] += np.clip(steps[go, :, 0], -1, 1)
+            points[todo] = self._clip(points[todo])
+            if not len(todo):
+                break
+        return points, inside
+
+    def with_levels(self, unit: Array) -> Array:
+        """Continuous coordinates crossed with every combination of the discrete factors."""
+        shape = [len(levels) for levels in self.levels.values()]
+        codes = np.indices(shape).reshape(len(shape), self.combinations).T
+        return np.hstack([np.tile(unit, (len(codes), 1)), np.repeat(codes, len(unit), axis=0)])
+
+    @functools.cached_property
+    def cloud(self) -> Array:
+        """Points that cover the region and its boundary: where every search starts."""
+        d, rng = self.dimension, np.random.default_rng(0)
+        budget = max(40, min(7000, 60_000 // self.combinations))
+        levels = max(3, min({1: 1001, 2: 41, 3: 15}.get(d, 9), int(budget ** (1 / d)) - 1 | 1))
+        if levels**d <= 3 * budget:
+            lattice = np.indices([levels] * d).reshape(d, -1).T / (levels - 1)
+        else:
+            lattice = rng.choice([0, 0.5, 1], size=(budget, d), p=[0.4, 0.2, 0.4])
+        scatter = rng.random((min(budget // 4, 300 * d), d))
+        # Dose and time scales often hide their features in a sliver at the end of the range.
+        slivers = 10 ** rng.uniform(-7, -1, scatter.shape)
+        ends = np.choose(
+            rng.integers(4, size=scatter.shape), [slivers, slivers, 1 - slivers, scatter]
+        )
+        parts = [lattice, scatter, ends]
+        if self.mixed.any():
+            blends, moving = scatter.copy(), self.normal > 0
+            shares = rng.dirichlet(np.ones(moving.sum()), len(blends))
+            blends[:, moving] = shares * self.share / self.normal[moving]
+            parts.append(blends)
+        points, inside = self.project(self.with_levels(np.vstack(parts)))
+        points = points[inside]
+        return points[np.unique(points.round(11), axis=0, return_index=True)[1]]
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, tuple) and not any(isinstance(v, str) for v in value)
+
+
+def _range(name: str, value: tuple[Any, ...]) -> Array:
+    ends = real_array(value, f"The range of `{name}`", [1])
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise DesignError(
+            f"The range of `{name}` must be (low, high) with low below high, not {value!r}. "
+            "Give discrete levels as a list."
+        )
+    return ends
+
+
+class Box(Region):
+    """A continuous region. A tuple `(low, high)` is a range, and a list holds discrete levels."""
+
+    def __init__(self, /, *, where: str | None = None, **factors: Any) -> None:
+        super().__init__(factors, where, [])
+        if not self.span.all():
+            name = self.continuous[int(self.span.argmin())]
+            raise DesignError(f"The range of `{name}` has no width. Give a fixed value as a list.")
+
+
+class Mixture(Region):
+    """Components, each a tuple `(low, high)`, that sum to 1.
+
+    A list holds the levels of a discrete factor beside them. Continuous process factors come in a
+    Box: `Mixture(Box(temp=(300, 400)), a=(0, 1), b=(0, 1))`.
+    """
+
+    def __init__(
+        self, process: Box | None = None, /, *, where: str | None = None, **factors: Any
+    ) -> None:
+        components = [name for name, value in factors.items() if _is_range(value)]
+        if len(components) < 2:
+            raise DesignError("A Mixture needs at least two components, each a tuple (low, high).")
+        for name in components:
+            low, high = _range(name, factors[name])
+            if low < 0 or high > 1:
+                raise DesignError(f"`{name}` is a proportion: its range must lie within (0, 1).")
+        if process is not None:
+            if not isinstance(process, Box) or set(process.names) & set(factors):
+                raise DesignError("The process factors must be a Box with names of its own.")
+            factors = factors | process.factors
+            where = " and ".join(f"({w})" for w in (where, process.where) if w) or None
+        super().__init__(factors, where, components)

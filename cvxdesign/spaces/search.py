@@ -1,0 +1,116 @@
+"""The local maxima of a function over a region.
+
+All starts climb together, because evaluating a model costs about the same for one point as for
+a thousand.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+
+from ..checks import Array
+from .regions import Region
+
+Function = Callable[[Array], Array]
+_LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
+
+
+def summits(region: Region, heights: Array, most: int) -> Array:
+    """The best points of the region's cloud that are as high as their neighbours."""
+    best = np.argsort(-heights, kind="stable")[:3000]
+    points = region.cloud[best].copy()
+    points[:, region.dimension :] *= 10  # other levels are never neighbours
+    neighbours = KDTree(points).query(points, np.arange(1, 2 * region.dimension + 2))[1]
+    return region.cloud[best[neighbours.min(axis=1) == np.arange(len(best))][:most]]
+
+
+def derivatives(region: Region, function: Function, points: Array) -> tuple[Array, Array]:
+    """Gradients (k, q, d) and Hessians (k, q, d, d) of a function with q columns.
+
+    The differences stay within the ranges, since a model may be undefined beyond them.
+    """
+    k, d = len(points), region.dimension
+    unit = points[:, :d]
+    room = np.minimum(unit, 1 - unit)
+    h = np.where(room > 0, np.clip(room / 100, 1e-9, 2e-5), 2e-5)
+    centre = np.clip(unit, h, 1 - h)
+    eye, (i, j) = np.eye(d), np.triu_indices(d, 1)
+    offsets = np.vstack([np.zeros(d), eye, -eye, eye[i] + eye[j]])
+    stencil = np.repeat(points[:, None], len(offsets), axis=1)
+    stencil[:, :, :d] = np.clip(centre[:, None] + offsets * h[:, None], 0, 1)
+    values = function(stencil.reshape(k * len(offsets), -1)).reshape(k, len(offsets), -1)
+    middle, up, down, both = np.split(values.swapaxes(1, 2), [1, 1 + d, 1 + 2 * d], axis=2)
+    h = h[:, None]
+    hessian = ((up + down - 2 * middle) / h**2)[..., None] * eye
+    mixed = (both - up[..., i] - up[..., j] + middle) / (h[..., i] * h[..., j])
+    hessian[..., i, j] = hessian[..., j, i] = mixed
+    gradient = (up - down) / (2 * h) + np.einsum("kqij,kj->kqi", hessian, unit - centre)
+    return np.nan_to_num(gradient), np.nan_to_num(hessian)
+
+
+def newton_steps(region: Region, function: Function, points: Array) -> Array:
+    """For each point, the step to the top of a concave quadratic model within the region."""
+    d = region.dimension
+    gradients, hessians = derivatives(
+        region, lambda at: np.column_stack([function(at), region.margins(at)]), points
+    )
+    margins = region.margins(points)
+    plane = null_space(region.normal[None]) if region.mixed.any() else np.eye(d)
+    steps = np.zeros_like(points)
+    for k, (gradient, hessian) in enumerate(zip(gradients, hessians)):
+        walls = np.vstack([gradient[1:], np.eye(d), -np.eye(d)]) @ plane
+        room = np.concatenate([np.maximum(margins[k], 0), points[k, :d], 1 - points[k, :d]])
+        slope, curvature = plane.T @ gradient[0], hessian[0]
+        step, prices = _quadratic_step(slope, plane.T @ curvature @ plane, walls, room)
+        if prices[: -2 * d].any():
+            curvature = curvature + np.tensordot(prices[: -2 * d], hessian[1:], 1)
+        if prices.any():
+            # Only the curvature along the binding walls matters; across them it may be convex.
+            along = null_space(walls[prices > 0])
+            onto = plane @ along @ along.T
+            across = np.eye(len(slope)) - along @ along.T
+            bent = onto.T @ curvature @ onto - across * np.linalg.norm(slope)
+            step, _ = _quadratic_step(slope, bent, walls, room)
+        steps[k, :d] = plane @ step
+    return steps
+
+
+def _quadratic_step(slope: Array, hessian: Array, walls: Array, room: Array) -> tuple[Array, Array]:
+    """Maximise slope's - s'|H|s/2 subject to walls @ s >= -room, as a least-distance problem."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    root = axes / np.sqrt(np.maximum(np.abs(curvatures), np.linalg.norm(slope) / 4 + 1e-6))
+    free = root @ (root.T @ slope)
+    system = np.column_stack([walls @ root, -room - walls @ free])
+    norms = np.maximum(np.linalg.norm(system, axis=1), 1e-300)
+    goal = np.eye(system.shape[1])[-1]
+    duals = nnls((system / norms[:, None]).T, goal, maxiter=100 * len(system))[0] / norms
+    residual = system.T @ duals - goal
+    if residual[-1] > -1e-14:
+        return 0 * free, 0 * duals
+    return free - root @ residual[:-1] / residual[-1], duals / -residual[-1]
+
+
+def climb(region: Region, function: Function, starts: Array) -> tuple[Array, Array]:
+    """The local maximum above each start, and its height. Heights should be of order 1."""
+    points, heights = starts.copy(), function(starts)
+    todo = np.arange(len(points))
+    for _ in range(40):
+        steps = newton_steps(region, function, points[todo])
+        moving = np.abs(steps).max(axis=1) > 1e-11
+        todo, steps = todo[moving], steps[moving]
+        if not len(todo):
+            break
+        trials = points[todo, None] + _LENGTHS[:, None] * steps[:, None]
+        trials, inside = region.project(trials.reshape(-1, points.shape[1]))
+        reached = np.where(inside, np.nan_to_num(function(trials), nan=-np.inf), -np.inf)
+        best = reached.reshape(len(todo), -1).argmax(axis=1) + len(_LENGTHS) * np.arange(len(todo))
+        gains = reached[best] - heights[todo]
+        better = gains > 0
+        points[todo[better]], heights[todo[better]] = trials[best[better]], reached[best[better]]
+        todo = todo[gains > 1e-13]
+        if not len(todo):
+            break
+    return points, heights
