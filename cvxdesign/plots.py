@@ -240,7 +240,7 @@ def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None
             raise DesignError(
                 f"`{name}` has no bounds in its history, as its problem is not convex."
             )
-        gaps = np.maximum(1 / np.maximum(bounds, 1e-12) - 1, 1e-12)
+        gaps = np.maximum(1 / np.where(bounds > 0, bounds, np.nan) - 1, 1e-12)
         ax.plot(
             np.arange(len(gaps)),
             gaps,

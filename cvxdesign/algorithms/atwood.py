@@ -1,7 +1,7 @@
 """Algorithm 1 of Atwood (1980), for criteria whose optimum may be singular."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Atwood(Iterative):
     epsilon3: float = 1e-12
     a1: float = 0.5
     a2: float = 0.9
-    max_iterations: int = 20_000
+    max_iterations: int = field(default=20_000, kw_only=True)
     name = "atwood"
 
     def __post_init__(self) -> None:
@@ -77,12 +77,7 @@ class Atwood(Iterative):
                 return guard.step_three(guard.step_one(w, d), rounds)
             moved = objective.together(w, d, guard) if self.slide == "together" else None
             if moved is None:
-                moved = guard.step_three(guard.step_one(w, d), rounds)
-                moved = (
-                    objective.slide(moved, guard)
-                    if self.slide == "separate"
-                    else objective.joined(moved, guard)
-                )
+                moved = objective.slide(guard.step_three(guard.step_one(w, d), rounds), guard)
             return objective.with_peak(moved)
 
         return update

@@ -70,14 +70,13 @@ class Combined(OnRows):
         # For the stopping rule: the constraint's miss, and the Lagrangian's largest derivative.
         F = (u - (w @ (u * v)) / max(w @ v**2, 1e-300) * v) / abs(w @ d_phi)
         self.distance = max(
-            self.program.miss(self.program.equalities, root), F.max(), -F[w > 1e-3].min(initial=0)
-        )
+            self.program.miss(self.program.equalities, root), F.max())
         return (-(g**2), -2 * g * d_g), (float(shifted.real[0]), d_Q)
 
     def derivatives(self, w: Array) -> tuple[float, Array]:
         (G, d_G), (Q, d_Q) = self.parts(w)
-        if self.combine == "min":
-            return (G, d_G) if G < Q else (Q, d_Q)
+        if self.combine in ("min", 1.0):
+            return (G, d_G) if G < Q or self.combine == 1.0 else (Q, d_Q)
         a, b = (1, 1) if isinstance(self.combine, str) else (self.combine, 1 - self.combine)
         return a * G + b * Q, a * d_G + b * d_Q
 
@@ -102,6 +101,18 @@ class Lagrangian(Multiplicative):
         choice(self.q, "q", range(1, 13))
         if self.combine not in ("sum", "min"):
             number(self.combine, "combine, unless 'sum' or 'min',", above=0, at_most=1 - 1e-12)
+
+    def _default_start(self, objective: SimplexObjective) -> Array:
+        """Weights near the constraint, by G alone. Q is undefined at the unconstrained optimum, and rugged."""
+        assert isinstance(objective, Combined)
+        alone = Combined(objective.program, self.q, 1.0)
+        w = super()._default_start(objective)
+        update = Multiplicative()._update(alone, w, {})
+        for _ in range(100):
+            if alone.program.miss(alone.program.equalities, alone.root(alone.matrix(w))) < 0.05:
+                break
+            w = update(w, *alone.evaluate(w))
+        return w
 
     def _warning(self, objective: SimplexObjective) -> str | None:
         return ""

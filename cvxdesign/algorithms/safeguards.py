@@ -22,6 +22,9 @@ class Safeguards:
     a2: float
     log_allowance: float
     last: tuple[Array, Array, Array] | None = None
+    # Weights below this are not lowered further. It follows the gap, so that M nears singularity
+    # no faster than the design nears the optimum.
+    small: float = 0.0
 
     def towards(self, w: Array, d: Array) -> Array:
         """The design xi' where the increment, on the support and the best point, meets the boundary."""
@@ -46,7 +49,7 @@ class Safeguards:
             else:
                 u = increments.diagonalised(g, H.diagonal()[free])
             # Section 3C: a weight with nothing to give is held, and the rest are found again.
-            held = (u < 0) & (w[index[free]] <= 1e-9 * np.abs(u).max())
+            held = (u < 0) & (w[index[free]] <= self.small)
             if not held.any() or held.all():
                 break
             free[np.flatnonzero(free)[held]] = False
@@ -87,15 +90,15 @@ class Safeguards:
 
     def nonsingular(self, w: Array, end: Array, alpha: float) -> Array:
         """Step 2: stop short of a singular matrix."""
-        for length in (alpha, self.a2 * alpha):
-            trial = (1 - length) * w + length * end
-            if self.objective.regularity(trial) > -math.inf:
-                return trial
-        return w.copy()
+        if alpha > self.a2 and self.objective.regularity(end) == -math.inf:
+            alpha = self.a2
+        trial = (1 - alpha) * w + alpha * end
+        return trial if self.objective.regularity(trial) > -math.inf else w.copy()
 
     def step_one(self, w: Array, d: Array) -> Array:
         """Steps 1 and 2, along whichever admissible direction gains the most."""
         top, trials = float(d.max() - w @ d), []
+        self.small = min(top / max(float(w @ np.abs(d)), 1e-300), 0.1) / 100
         for end in self.ends(w, d):
             if self.steep(w, d, end):
                 line = self.objective.line(w, end)

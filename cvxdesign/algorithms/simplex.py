@@ -1,5 +1,6 @@
 """What the documented algorithms need of an objective over the simplex."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -54,6 +55,7 @@ class SimplexObjective(ABC):
         return (np.array(columns) + np.array(columns).T) / 2
 
     def line(self, w: Array, end: Array) -> Line:
+        @functools.cache
         def along(alpha: float) -> tuple[float, float]:
             value, d = self.derivatives((1 - alpha) * w + alpha * end)
             return value, float(d @ (end - w)) if math.isfinite(value) else -math.inf
@@ -77,14 +79,17 @@ def line_maximum(line: Line) -> float:
     """The first maximum on [0, 1], for a line that rises at 0."""
 
     def slope(alpha: float) -> float:
-        return float(np.nan_to_num(np.arctan(line(alpha)[1]), nan=-2))
+        return -1e300 if math.isnan(found := line(alpha)[1]) else max(found, -1e300)
 
-    start = line(0.0)[0]
-    if slope(0.0) <= 0:
+    start, rise = line(0.0)
+    if rise <= 0:
         return 0.0
-    alpha = 1.0 if slope(1.0) >= 0 else brentq(slope, 0, 1, xtol=1e-18, rtol=1e-6, disp=False)
-    while (
-        not line(alpha)[0] >= start - 1e-14 * abs(start) and alpha > 1e-18
-    ):  # the line need not be concave
-        alpha /= 2
+    # Secant steps bracket the maximum closely, which matters when it is at a tiny alpha.
+    low, high = 0.0, 1e-4
+    while (ahead := slope(high)) > 0 and high < 1:
+        guess = high * rise / (rise - ahead) if ahead < rise else 1.0
+        low, high = high, min(max(1.1 * guess, 2 * high), 1.0)
+    alpha = 1.0 if ahead > 0 else brentq(slope, low, high, xtol=1e-18, rtol=1e-4, disp=False)
+    while not line(alpha)[0] >= start - 1e-14 * abs(start) and alpha > 1e-18:
+        alpha /= 2  # the line need not be concave
     return alpha

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
@@ -41,11 +42,12 @@ class Sliding(DesignObjective):
         other = DesignObjective(self.criterion, self.continuum.rows_at(points), self.spanning)
         return other.evaluate(w)[0], other.regularity(w)
 
-    def newton_move(self, w: Array, together: bool) -> tuple[Array, Array]:
+    def newton_move(self, w: Array, small: float, together: bool) -> tuple[Array, Array]:
         """Changes in the points, and if `together` in the weights, from a second-order model.
 
         The first derivatives are those of Theorem 3.1, w_i times the slope of phi. The second
         ones add the curvature of the criterion to w_i times the curvature of phi.
+        No weight is lowered below `small`.
         """
         region, k = self.continuum.region, len(w)
         q, root = region.dimension, self.root(self.matrix(w))
@@ -53,19 +55,18 @@ class Sliding(DesignObjective):
         phi = lambda at: scores(self.continuum.rows_at(at), slope)[:, None]  # noqa: E731
         first, second = (part[:, 0] for part in derivatives(region, phi, self.points))
         unit = self.points[:, :q]
-        free = ~((unit <= 0) & (first <= 0) | (unit >= 1) & (first >= 0)) & (w > 1e-4)[:, None]
+        free = ~((unit <= 0) & (first <= 0) | (unit >= 1) & (first >= 0)) & (w > 0.02 / k)[:, None]
         i, j = np.nonzero(free)
-        # Each coordinate's effect on M, as the difference of two nearby candidates.
+        # Moving a point changes M at the rate w (f g' + g f'), with g the derivative of its row f.
+        # That is the difference between the information of the rows f + g and f - g, halved.
         ends = np.tile(self.points[i], (2, 1, 1))
-        ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-4], [-1e-4]], 0, 1)
-        rate = w[i] / (ends[0] - ends[1]).sum(axis=1)
-        rows = self.continuum.rows_at(np.vstack([self.points, *ends]))
-        chain = np.block(
-            [
-                [np.eye(k), np.zeros((k, len(i)))],
-                [np.zeros((2 * len(i), k)), np.vstack([np.diag(rate), -np.diag(rate)])],
-            ]
-        )
+        ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-6], [-1e-6]], 0, 1)
+        rows = self.rows
+        if len(i):
+            up, down = np.split(self.continuum.rows_at(np.vstack(ends)), 2, axis=1)
+            g = (up - down) / (ends[0] - ends[1]).sum(axis=1)[:, None, None]
+            rows = np.concatenate([rows, rows[:, i] + g, rows[:, i] - g], axis=1)
+        chain = block_diag(np.eye(k), np.vstack([np.diag(w[i] / 2), np.diag(-w[i] / 2)]))
         _, d, hessian = self.criterion.curvature(root, rows)
         hessian = chain.T @ hessian @ chain
         hessian[k:, k:] += (i == i[:, None]) * w[i] * second[i[:, None], j[:, None], j]
@@ -76,21 +77,20 @@ class Sliding(DesignObjective):
         basis = np.eye(k + len(i))
         basis[:k, :k] = (np.diag(w) - np.outer(w, w)) * together
         values, axes = np.linalg.eigh(basis.T @ hessian @ basis)
-        floor = 1e-7 * np.abs(values).max() + 1e-300
+        floor = 1e-12 * np.abs(values).max() + 1e-300
         step = basis @ axes @ (axes.T @ basis.T @ gradient / np.maximum(np.abs(values), floor))
         moves = np.zeros_like(self.points)
         moves[i, j] = step[k:]
-        limit = max(
-            np.abs(moves).max() / _FARTHEST, (-step[:k] / np.maximum(w, 1e-300)).max() / 0.9, 1
-        )
-        return moves / limit, step[:k] / limit
+        limit = max(np.abs(moves).max() / _FARTHEST, 1)
+        changed = np.maximum(w + step[:k] / limit, np.maximum(w / 10, np.minimum(w, small)))
+        return moves / limit, changed / changed.sum() - w
 
     def slide(self, w: Array, guard: Safeguards) -> Array:
         """Step 3: join points that have met, then move them all, as far as (2.6) allows."""
         w = self.joined(w, guard)
-        for _ in range(3):
-            before, moves = self.quality(self.points, w), self.newton_move(w, False)[0]
-            for length in 0.25 ** np.arange(5 if moves.any() else 0):
+        for _ in range(4):
+            before, moves = self.quality(self.points, w), self.newton_move(w, guard.small, False)[0]
+            for length in 0.25 ** np.arange(5 if np.abs(moves).max() > 1e-9 else 0):
                 points, inside = self.continuum.region.project(self.points + length * moves)
                 if inside.all() and guard.allows(before, self.quality(points, w)):
                     self.place(points)
@@ -119,7 +119,7 @@ class Sliding(DesignObjective):
     def together(self, w: Array, d: Array, guard: Safeguards) -> Array | None:
         """Move weights and points at once, if the straight path there meets (2.3) to (2.5)."""
         old, start, top = self.points, self.quality(self.points, w)[0], float(d.max() - 1)
-        moves, changes = self.newton_move(w, True)
+        moves, changes = self.newton_move(w, min(top, 0.1) / 100, True)
         for length in 0.5 ** np.arange(6):
             points, inside = self.continuum.region.project(old + length * moves)
             trial = w + length * changes

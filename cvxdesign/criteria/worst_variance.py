@@ -26,6 +26,7 @@ class WorstVariance(PriorMean):
     ) -> None:
         super().__init__(channels, weights)
         self.predictions, self.count = predictions, count
+        self._latest: dict[int, tuple[Array, tuple[Array, Array]]] = {}
         index, raw = predictions.sample
         rows = predictions.basis.whiten(raw)[channels]
         # A root of the sum over all predictions: the design must be able to estimate its span.
@@ -38,16 +39,23 @@ class WorstVariance(PriorMean):
                     np.abs(flat(self.active[t][None])[0] @ direction).max() ** 2
                     < 1e-3 * values[t, -1]
                 ):
-                    self._extend(t, self._worst(t, direction[:, None], 1)[1])
+                    self._extend(t, self._worst(t, direction[:, None])[1][:1])
 
     def activate_all(self) -> None:
         self.active = list(self.predictions.all_rows("The whole G program")[self.channels])
 
-    def _worst(self, t: int, root: Array, count: int) -> tuple[Array, Array]:
+    def _worst(self, t: int, root: Array) -> tuple[Array, Array]:
+        """The largest variances and their rows. Value and refinement ask about the same design."""
+        known = self._latest.get(t)
+        if known and known[0].shape == root.shape and np.allclose(known[0], root, 1e-13, 1e-14):
+            return known[1]
         roots = np.zeros((self.predictions.source.shape[0], *root.shape))
         roots[self.channels[t]] = root
-        best = self.predictions.best(roots, count)
-        return best.scores, self.predictions.basis.whiten(best.rows)[self.channels[t]]
+        best = self.predictions.best(roots, 400)
+        order = np.argsort(-best.scores, kind="stable")
+        rows = self.predictions.basis.whiten(best.rows[:, order])[self.channels[t]]
+        self._latest[t] = root, (best.scores[order], rows)
+        return best.scores[order], rows
 
     def _extend(self, t: int, rows: Array) -> None:
         self.active[t] = np.concatenate([self.active[t], rows])
@@ -55,7 +63,7 @@ class WorstVariance(PriorMean):
     def log_value(self, factor: Factor) -> float:
         if not factor.estimates(self.span, self.channels).all():
             return -np.inf
-        worst = [self._worst(t, factor.root[c], 1)[0].max() for t, c in enumerate(self.channels)]
+        worst = [self._worst(t, factor.root[c])[0][0] for t, c in enumerate(self.channels)]
         return float(self.mean(np.log(self.count / np.array(worst))))
 
     def refine(self, factor: Factor) -> bool:
@@ -65,11 +73,10 @@ class WorstVariance(PriorMean):
         for t, channel in enumerate(self.channels):
             root = factor.root[channel]
             known = ((self.active[t] @ root) ** 2).sum(axis=(1, 2)).max()
-            variances, rows = self._worst(t, root, 400)
+            variances, rows = self._worst(t, root)
             worse = np.flatnonzero(variances > known * (1 + 1e-9))
             if len(worse):
                 # The very worst, and a spread of the rest: neighbours on a grid add little.
-                worse = worse[np.argsort(-variances[worse])]
                 some = np.union1d(worse[:8], worse[:: len(worse) // (4 * len(root)) + 1])
                 self._extend(t, rows[some])
                 changed = True

@@ -58,7 +58,7 @@ def finished(
     return Maximum(
         x,
         value,
-        max(slack, 0.0) if concave else None,
+        max(float(slack), 0.0) if concave else None,
         converged,
         status,
         max(len(history) - 1, 0),

@@ -59,7 +59,7 @@ def marginal_homogeneity(table: Any, *, method: Any = "auto", tol: float = 1e-6)
     counts = programs.square_counts(table, "The table", MAX_CATEGORIES)
     k, method, tol = len(counts), as_method(method), number(tol, "tol", above=0)
     off = ~np.eye(k, dtype=bool)
-    total, expected = counts[off].sum(), counts.copy()
+    total, expected = float(counts[off].sum()), counts.copy()
     if not total:
         return HomogeneityFit(expected, 0.0, k - 1, 1.0, 0.0, True, 0)
     y, (i, j) = counts[off] / total, np.nonzero(off)

@@ -72,7 +72,7 @@ def mixture_proportions(
         found = finished(x, value, slack, True, number(tol, "tol", above=0), clock)
     else:
         found = on_simplex(function, f.shape[1], True, method, tol, power=1)  # power 1 is EM
-    return _in_total(found, n.sum(), n @ np.log(peaks))
+    return _in_total(found, float(n.sum()), float(n @ np.log(peaks)))
 
 
 def bradley_terry(wins: Any, *, method: Any = "auto", tol: float = 1e-6) -> Maximum:
@@ -128,7 +128,7 @@ def bradley_terry(wins: Any, *, method: Any = "auto", tol: float = 1e-6) -> Maxi
         found = finished(
             softmax(logs), value(logs), ceiling - value(logs) + 1e-14, True, tol, clock, reason
         )
-    return _in_total(found, counts.sum())
+    return _in_total(found, float(counts.sum()))
 
 
 def _require_finite_estimate(counts: Array, names: list[Any]) -> None:

@@ -1,10 +1,11 @@
 """A finite set of candidates in whitened coordinates: scan it, or take rows from it."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqp3
 
 from ..checks import Array
 from ..errors import DesignError
@@ -122,7 +123,25 @@ class Candidates:
 
 def pivots(vectors: Array, count: int) -> Array:
     """Up to `count` rows, each the farthest from the span of those before it."""
-    return qr(vectors.T, mode="r", pivoting=True, check_finite=False)[1][:count]
+    return dgeqp3(vectors.T, lwork=64 * (len(vectors) + 1))[1][:count] - 1
+
+
+def diverse(
+    rows: Callable[[Array], Array], root: Array, scores: Array, among: Array, count: int
+) -> Array:
+    """About `count` high scorers that differ: the very best would be neighbours on a fine grid."""
+    if len(among) <= count:
+        return among
+    some = min(len(among), 6 * count)
+    top = among[np.argpartition(scores[among], -some)[-some:]]
+    top = top[np.argsort(-scores[top])]
+    # Multiples of the golden ratio spread evenly, and cannot alias with a grid as a stride can.
+    scattered = among[(np.arange(some) * 0.6180339887 % 1 * len(among)).astype(int)]
+    offered, middle = np.concatenate([top, scattered]), len(root) // 2
+    image = flat(block := rows(offered))[middle] @ root[middle]
+    spread = offered[pivots(image, min(image.shape[1], count // 2)) // block.shape[2]]
+    rest = count - len(spread)
+    return np.unique(np.concatenate([spread, top[: rest // 2 + 1], top[:: 2 * some // rest + 1]]))
 
 
 def _triangle(start: int, rows: Array) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..checks import EPS, Array
 from .sources import weighted
@@ -74,6 +75,17 @@ def _factorise_carefully(matrix: Array) -> tuple[Array, Array, float]:
 def inverse_root(rows: Array, weights: Array, base: Array | None = None) -> Array:
     """The quick form of `factorise(...).root`, for weights known to give a nonsingular M."""
     return np.linalg.inv(np.linalg.qr(stack(rows, weights, base), mode="r"))
+
+
+def cholesky_root(matrices: Array) -> Array | None:
+    """The quickest root, from M itself, or None if M is too ill-conditioned for that."""
+    roots = np.empty_like(matrices)
+    for t, matrix in enumerate(matrices):
+        factor, failed = dpotrf(matrix)
+        if failed:
+            return None
+        roots[t] = dtrtri(factor, overwrite_c=True)[0]
+    return roots if np.abs(roots).max() ** 2 * matrices.max() < 1e7 else None
 
 
 def completed(rows: Array, base: Array | None) -> Array | None:

@@ -103,11 +103,13 @@ def gram(rows: Array, weights: Array) -> Array:
 
 def scores(rows: Array, root: Array) -> Array:
     """sum_t trace(N_t A_ti) for each candidate i, where N_t = root[t] @ root[t].T."""
-    result = np.empty(rows.shape[1])
+    result, r = np.empty(rows.shape[1]), rows.shape[2]
     for piece in pieces(rows):
         part = rows[:, piece]
-        image = (flat(part) @ root).reshape(len(part), part.shape[1], -1)
-        np.einsum("tkq,tkq->k", image, image, out=result[piece])
+        # With the candidates along the last axis, the squares are summed in long vector loops.
+        image = (root.swapaxes(1, 2) @ flat(part).swapaxes(1, 2)).reshape(-1, part.shape[1] * r)
+        squares = np.einsum("qk,qk->k", image, image)
+        result[piece] = squares if r == 1 else squares.reshape(-1, r).sum(axis=1)
     return result
 
 

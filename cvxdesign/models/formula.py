@@ -4,6 +4,7 @@ import ast
 import builtins
 import re
 import warnings
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..expressions import FUNCTIONS, QUOTED
 from .base import Model, Part, Space, check_size, column, numeric_column, row_name, squeeze
 
 _CONTEXT = {"pi": np.pi} | FUNCTIONS
+_PLAIN = _CONTEXT | {"np": np, "I": lambda value: value}
 _ALIAS = re.compile(r"_column(\d+)_")
 
 
@@ -51,6 +53,7 @@ class FormulaModel(Model):
         self._terms = {
             self._unalias(str(term)): columns for term, columns in self._spec.term_indices.items()
         }
+        self._products = _products(self._spec)
         some = np.unique([0, len(specimen) // 3])
         again = self.compute(specimen.iloc[some], "information")[0, :, 0]
         whole = np.asarray(fitted, dtype=float)
@@ -117,7 +120,7 @@ class FormulaModel(Model):
             self._refuse_vanishing_powers(argument)
         if len(arguments) != 2 or node.operator.symbol not in ("**", "*", ":"):
             return
-        left, right = map(_product, arguments)
+        left, right = map(_single_term, arguments)
         power = node.operator.symbol == "**"
         repeated = left if power and right != ["1"] else [f for f in left if f in right]
         if repeated:
@@ -161,8 +164,15 @@ class FormulaModel(Model):
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         if part == "shift":
             return np.ones((1, len(table), 1, 1))
-        matrix = np.asarray(self._materialise(self._spec, table), dtype=float)
-        return matrix[None, :, None]
+        if self._products is None:
+            return np.asarray(self._materialise(self._spec, table), dtype=float)[None, :, None]
+        names = {f"_column{j}_": self._coded(table, name) for j, name in enumerate(self._columns)}
+        matrix = np.ones((len(self.names), len(table)))
+        with np.errstate(all="ignore"):
+            for row, factors in zip(matrix, self._products):
+                for factor in factors:
+                    row *= eval(factor, _PLAIN | names)
+        return matrix.T[None, :, None]
 
     @property
     def factors(self) -> list[str]:
@@ -199,11 +209,25 @@ class FormulaModel(Model):
         )
 
 
-def _product(node: Any) -> list[str]:
+def _products(spec: Any) -> list[list[CodeType]] | None:
+    """Each column as a product of compiled factors, if the formula is plain arithmetic.
+
+    A call to formulaic costs milliseconds, and the search of a region makes hundreds.
+    """
+    numeric = all(kind.value == "numerical" for kind, _ in spec.encoder_state.values())
+    if not numeric or spec.transform_state or any(len(part.columns) != 1 for part in spec.structure):
+        return None
+    products = [[compile(f.expr, "<formula>", "eval") for f in part.term.factors] for part in spec.structure]
+    used = {name for factors in products for factor in factors for name in factor.co_names}
+    plain = all(name in _PLAIN or _ALIAS.fullmatch(name) for name in used)
+    return products if plain else None
+
+
+def _single_term(node: Any) -> list[str]:
     """The factors of a single term, or nothing if the node is a sum of terms."""
     if not hasattr(node, "args"):
         return [str(node.token)]
-    if node.operator.symbol == ":" and all(parts := list(map(_product, node.args))):
+    if node.operator.symbol == ":" and all(parts := list(map(_single_term, node.args))):
         return [factor for part in parts for factor in part]
     return []
 

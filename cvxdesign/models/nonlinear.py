@@ -22,7 +22,7 @@ class Nonlinear:
     (n,) or (n, r) values. A callable takes factors and parameters by name, or `(table, theta)`.
     `jacobian` is called likewise and returns (n, m) or (n, r, m) values; without it a callable is
     differenced. `variance` is a number, an expression or a callable, a list with one of them for
-    each response, or the responses' covariance matrix.
+    each response, or the responses' covariance matrix. Its expression may use the name `mean`.
     """
 
     def __init__(
@@ -176,9 +176,13 @@ class NonlinearModel(Model):
         for j, given in enumerate(each):
             if isinstance(given, str):
                 expression = Expression(given, "the variance")
-                expression.require(self.names + self.space.names)
+                own = self.model._means and "mean" not in self.names + self.space.names
+                expression.require(self.names + self.space.names + ["mean"] * bool(own))
                 factors = [name for name in self.space.names if name in expression.names]
-                variances[..., j] = expression.evaluate(self._values(table, factors))
+                values = self._values(table, factors + self._factors)
+                if own:
+                    values["mean"] = self.model._means[j].evaluate(values)
+                variances[..., j] = expression.evaluate(values)
             elif callable(given):
                 found = np.array([self._call(given, table, theta) for theta in self.theta])
                 variances[..., j] = (

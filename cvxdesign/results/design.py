@@ -78,7 +78,11 @@ class Design(Displayed):
         return max(len(self.history) - 1, 0)
 
     def merged(self) -> pd.DataFrame:
-        """Each cluster of the clustering method as one point, at its centre of mass."""
+        """Each cluster of the clustering method as one point, at its centre of mass.
+
+        Clusters lighter than a thousandth of the heaviest are left out. The points need not be
+        candidates, and the certificate does not cover them: pass the table to `evaluate`.
+        """
         if self.clusters is None:
             raise DesignError("Only a design from the clustering method has clusters to merge.")
         *factors, weight = self.table.columns
@@ -88,6 +92,8 @@ class Design(Displayed):
         result[weight] = self.table[weight].groupby(labels).sum()
         for name in self.table[factors].select_dtypes("number"):
             result[name] = (self.table[name] * self._shares).groupby(labels).sum() / result[weight]
+        result = result[result[weight] > 1e-3 * result[weight].max()]
+        result = result.assign(**{weight: result[weight] / result[weight].sum()})
         return result.sort_values(factors).reset_index(drop=True)
 
     def _lines(self) -> list[str]:

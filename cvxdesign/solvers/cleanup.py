@@ -71,7 +71,7 @@ def _polished(
             except (SolverError, np.linalg.LinAlgError):
                 return None
         x = _fewest(small, x)
-        keep = x > dust * x.max()
+        keep = x > min(dust, 1e-6) * x.max()
         if keep.all():
             break
         small, x = Restricted(task, small.index[keep]), x[keep]

@@ -17,7 +17,7 @@ from ..running import Clock
 from .cleanup import caratheodory, clean
 from .engine import Engine
 from .task import Dual, Restricted, Solution, Task, efficiency
-from .working_set import as_value, generate
+from .working_set import as_value, in_memory
 
 
 def on_points(task: Task, points: Array) -> Task:
@@ -53,12 +53,11 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
     goal, gap, idle = min(tol / 10, 2e-10), 1.0, 0
     start: Solution | None = None
     best: Solution | None = None
+    clock.record(0.0, 0.0)
     for _ in range(60):
         inner = _on_rows(task, rows)
         accuracy = max(min(gap, 1e-2), 10 * goal)
-        found = generate(
-            inner, engine, np.arange(len(anchors)), accuracy, clock, start=start, enough=tol
-        )
+        found = in_memory(inner, engine, np.arange(len(anchors)), accuracy, clock, None, start, False, tol)
         weights = caratheodory(inner.candidates.rows(found.index), found.weights)
         used = found.index[weights > 1e-9], weights[weights > 1e-9]
         centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
@@ -137,17 +136,11 @@ def consolidated(
     assert isinstance(continuum, Continuum)
     used = solution.weights > 0
     spare = max((tol - solution.gap) / 2, tol / 100)
-    for loss, dust in (
-        (1e-3, 1e-3),
-        (1e-4, 1e-5),
-        (1e-6, 1e-6),
-        (1e-8, 1e-8),
-        (1e-11, 1e-11),
-        (-1, 0),
-    ):
+    tries = ((1e-3, 1e-3), (1e-4, 1e-5), (1e-6, 1e-6), (1e-8, 1e-8), (1e-11, 1e-11), (-1, 0))
+    for loss, dust in tries:
         points, weights = merged(continuum, solution.index[used], solution.weights[used], loss)
         points, weights = points[weights > dust], weights[weights > dust]
-        points = _estimable(task, points)
+        points = _rounded_off(task, _estimable(task, points), weights)
         inner, every = on_points(task, points), np.arange(len(points))
         small, x = Restricted(inner, every), weights / weights.sum()
         if inner.log_value(small.factor(x)) == -math.inf:
@@ -168,6 +161,19 @@ def consolidated(
                 log_value=trial.log_value,
             )
     return replace(solution, index=solution.index[used], weights=solution.weights[used])
+
+
+def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
+    """0.499997 of a range becomes a half, if the design is no worse for it."""
+    continuum = task.candidates
+    assert isinstance(continuum, Continuum)
+    simple = np.round(points * 120) / 120
+    trial, inside = continuum.region.project(np.where(np.abs(simple - points) < 1e-5, simple, points))
+    rows = [continuum.rows_at(at) for at in (points, trial)]
+    if not inside.all() or not np.isfinite(rows[1]).all() or task.limits.floors:
+        return points
+    before, after = (task.log_value(factorise(part, weights, task.fixed)) for part in rows)
+    return trial if after >= before - 1e-11 else points
 
 
 def _estimable(task: Task, points: Array) -> Array:

@@ -114,7 +114,7 @@ def _descend(program: Program, index: Array, w: Array, accuracy: float) -> tuple
             break
         previous = state.values[0]
         weights = _full(size, index, w)
-        _, F, worst = directional(state, weights, limits.lower, limits.upper, 1e-9)
+        _, F, worst = directional(state, weights, limits.lower, limits.upper)
         F[(weights > 0) | (limits.upper <= 0)] = -np.inf
         rising = np.argsort(-F)[: np.count_nonzero(max(accuracy, worst / 1e3) < F)]
         if not len(rising):
@@ -184,7 +184,7 @@ def _sequential_quadratic(program: Program, index: Array, w: Array) -> Array:
     bounds = [*zip(limits.lower[index], limits.upper[index]), *[(None, None)] * lifted]
     x = np.append(w, [-1.0] * lifted)
     with warnings.catch_warnings(action="ignore"):
-        options = {"maxiter": 150, "ftol": 1e-11}
+        options = {"maxiter": 150, "ftol": 1e-9}
         x = minimize(
             goal,
             x,

@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..criteria.covariance import Covariance, Smooth
-from ..information.factor import factorise, inverse_root
-from ..information.sources import moments
+from ..information.factor import cholesky_root, factorise, inverse_root
+from ..information.sources import gram, moments
 from .task import Task
 
 # Keeps M invertible on the boundary of the simplex, far below any tolerance.
@@ -67,6 +67,8 @@ class Program:
         return self.root(self.rows, np.full(size, 1 / size))
 
     def root(self, rows: Array, weights: Array) -> Array:
+        if (root := cholesky_root(gram(rows, weights))) is not None:
+            return root
         ridge = np.sqrt(_RIDGE) * np.eye(rows.shape[3])[None]
         return inverse_root(
             rows, np.maximum(weights, 0), np.broadcast_to(ridge, (len(rows), *ridge.shape[1:]))
@@ -162,27 +164,27 @@ def active(
 
 
 def directional(
-    state: Active, weights: Array, lower: Array, upper: Array, dust: float
-) -> tuple[Array, Array, float]:
+    state: Active, weights: Array, lower: Array, upper: Array) -> tuple[Array, Array, float]:
     """The multipliers that best explain the weights, the directional derivatives, the worst one."""
     slope, constraints = state.gradients[0] / state.unit, state.gradients[1:]
-    can_rise, can_fall = weights < upper - 1e-12, weights > lower + dust
+    can_rise, can_fall = weights < upper - 1e-12, weights > lower
+    spare = (weights - lower)[can_fall]
     multipliers, level = np.zeros(len(constraints)), float(weights @ slope)
     if len(constraints) or (upper < 1).any() or lower.any():
-        # Minimise t, with F_i <= t where a weight can rise and F_i >= -t where it can fall.
+        # Minimise t, with F_i <= t where a weight can rise and F_i >= -t / (its excess) where it can fall.
         terms = np.column_stack([constraints.T, -np.ones(len(slope))])
-        matrix = np.vstack([terms[can_rise], -terms[can_fall]])
+        matrix = np.vstack([terms[can_rise], -terms[can_fall] * spare[:, None]])
         matrix = np.vstack(
             [np.c_[matrix, -np.ones(len(matrix))], np.append(state.kinds == 2, [0, 0])]
         )
-        right = np.concatenate([-slope[can_rise], slope[can_fall], [1]])
+        right = np.concatenate([-slope[can_rise], slope[can_fall] * spare, [1]])
         signs = [(0 if kind else None, None) for kind in state.kinds] + [(None, None), (0, None)]
         options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         fit = linprog(np.eye(len(signs))[-1], matrix, right, bounds=signs, options=options)
         if fit.success:
             multipliers, level = fit.x[:-2], fit.x[-2]
     F = slope + multipliers @ constraints - level
-    return multipliers, F, float(max(F[can_rise].max(initial=0), -F[can_fall].min(initial=0)))
+    return multipliers, F, float(max(F[can_rise].max(initial=0), -(F[can_fall] * spare).min(initial=0)))
 
 
 def examine(program: Program, weights: Array, tol: float) -> Conditions:
@@ -192,7 +194,7 @@ def examine(program: Program, weights: Array, tol: float) -> Conditions:
     root, near = program.root(program.rows[:, used], weights[used]), max(tol, 1e-8)
     state = active(program, used, weights[used], False, near, at=every)
     dust = min(np.sqrt(tol), 1e-2)
-    multipliers, F, worst = directional(state, weights, limits.lower, limits.upper, dust)
+    multipliers, F, worst = directional(state, weights, limits.lower, limits.upper)
     estimable = program.estimable(weights)
     at_zero = bool(program.covariances) and program.miss(program.covariances, root) <= tol
     misses = program.miss(program.equalities, root), state.worst_inequality

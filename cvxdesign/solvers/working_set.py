@@ -9,34 +9,18 @@ import numpy as np
 from ..checks import Array
 from ..constraints.limits import Limits
 from ..errors import SolverError
-from ..information.candidates import Best, pivots
+from ..information.candidates import Best, diverse
 from ..information.sources import flat
 from ..running import Clock
+from .active_set import descend
 from .cleanup import clean
 from .engine import Engine
 from .task import Dual, Restricted, Solution, Task, efficiency
 
 # Above this many numbers, scans are costly enough to ration.
 _POOL_FROM = 400_000
-Report = Callable[[Solution], None]
-
-
-def _entering(task: Task, dual: Dual, net: Array, outside: Array, count: int, seed: int) -> Array:
-    """Violators that differ from each other: the best alone would be neighbours on a fine grid."""
-    if len(outside) <= count:
-        return outside
-    rng = np.random.default_rng(seed)
-    some = min(len(outside), 12 * count)
-    top = outside[np.argpartition(net[outside], -some)[-some:]]
-    top = top[np.argsort(-net[top])]
-    drawn = outside[rng.integers(len(outside), size=some // 2)]
-    offered = np.concatenate([top, drawn])
-    rows = task.candidates.rows(offered)
-    middle = task.points // 2
-    image = flat(rows)[middle] @ dual.root(task.points)[middle]
-    spread = offered[pivots(image, min(image.shape[1], count // 2)) // rows.shape[2]]
-    rest = count - len(spread)
-    return np.unique(np.concatenate([spread, top[: rest // 2 + 1], top[:: 2 * some // rest + 1]]))
+# Is told the log value and the log of its upper bound after each update.
+Report = Callable[[float, float], None]
 
 
 def generate(
@@ -65,7 +49,7 @@ def generate(
     best: Solution | None = None
     dropped: set[int] = set()
     spare = 3  # rounds still to spend after the tolerance is met, for a sharper support
-    for round_ in range(2000):
+    for _ in range(2000):
         small = Restricted(task, index)
         accuracy = max(min(gap * gap, gap / 30, 1e-2), min(tol / 300, 1e-8))
         accuracy = accuracy if gap > 1e-3 else min(tol / 300, 1e-8)
@@ -87,7 +71,7 @@ def generate(
         else:
             best = now.with_best_bound(best)
         if report:
-            report(best)
+            report(best.log_value, best.log_upper)
         spare -= best.gap <= tol / 2
         if best.gap <= tol / 100 or spare <= 0 or clock.expired:
             break
@@ -110,7 +94,8 @@ def generate(
             leaving = set()
         dropped |= leaving
         kept = np.array([i not in leaving for i in index.tolist()])
-        grown = np.union1d(index[kept], _entering(task, answer.dual, net, outside, count, round_))
+        root = answer.dual.root(task.points)
+        grown = np.union1d(index[kept], diverse(task.candidates.rows, root, net, outside, count))
         index, x = grown, _spread(index[kept], answer.x[kept], grown)
     assert best is not None
     return best
@@ -125,16 +110,39 @@ def _spread(index: Array, weights: Array, onto: Array) -> Array:
 def on_finite(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """A clean solution, certified over all the candidates."""
 
-    def report(solution: Solution) -> None:
-        clock.record(
-            as_value(solution.log_value), efficiency(solution.log_value, solution.log_upper)
-        )
+    def report(log_value: float, log_upper: float) -> None:
+        clock.record(as_value(log_value), efficiency(log_value, log_upper))
 
     candidates = task.candidates
     large = candidates.size * candidates.source.width > _POOL_FROM and candidates.size > 20_000
     if large and not task.limits.per_candidate:
         return _through_pools(task, engine, anchors, tol, clock, report)
-    return clean(task, generate(task, engine, anchors, tol, clock, report), engine, tol, clock)
+    return in_memory(task, engine, anchors, tol, clock, report)
+
+
+def in_memory(
+    task: Task,
+    engine: Engine,
+    anchors: Array,
+    tol: float,
+    clock: Clock,
+    report: Report | None = None,
+    start: Solution | None = None,
+    tidy: bool = True,
+    enough: float = 0.0,
+) -> Solution:
+    """The fast path if it applies and finishes, and otherwise column generation."""
+    if engine.method != "conic" and task.objective.smooth and task.limits.absent:
+        even = np.full(len(anchors), 1 / len(anchors))
+        first = (anchors, even) if start is None else (start.index, start.weights)
+        reached, finished = descend(task, *first, tol, clock, report)
+        if reached and finished:
+            return reached
+        start = reached or start
+    if report and not clock.records:
+        report(-math.inf, math.inf)
+    found = generate(task, engine, anchors, tol, clock, report, start, enough)
+    return clean(task, found, engine, tol, clock) if tidy or clock.expired else found
 
 
 def as_value(log_value: float) -> float:
@@ -147,16 +155,14 @@ def _through_pools(
     """Converge on a sample; after each full scan, converge on the candidates that scored best."""
     candidates = task.candidates
     sample, sample_rows = candidates.sample
-    sample_only = candidates.subset(sample_rows)
     index = np.concatenate([anchors, sample])
-    pool = Best(
-        index, 0.0 * index, np.concatenate([candidates.source.take(anchors), sample_rows], 1)
-    )
-    count = min(
-        max(candidates.size // 100, 2000), 1_000_000 // candidates.source.width + 500, 10_000
-    )
+    rows = np.concatenate([candidates.source.take(anchors), sample_rows], axis=1)
+    pool = Best(index, 0.0 * index, rows)
+    count = min(max(candidates.size // 100, 2000), 1_000_000 // candidates.source.width + 500, 6000)
     best: Solution | None = None
     start: Solution | None = None
+    scanned: tuple[Array, float] | None = None
+    report(-math.inf, math.inf)
     for scan in range(200):
         index, first = np.unique(pool.index, return_index=True)
         pool = Best(index, pool.scores[first], pool.rows[:, first])
@@ -164,24 +170,34 @@ def _through_pools(
         inner = Task(task.objective, candidates.subset(pool.rows), limits, task.fixed)
         if start is not None:
             start = replace(start, index=np.searchsorted(index, start.index))
-        rough = start is None or start.gap > 0.05
-        goal = max(tol, 1.0 if start is None else 0.3) if rough else tol
-        found = generate(inner, engine, np.searchsorted(index, anchors), goal, clock, start=start)
-        if not rough or clock.expired:
-            found = clean(inner, found, engine, tol, clock)
+        rough = start is None
+        goal, held = max(tol, 0.3) if rough else tol, np.searchsorted(index, anchors)
+        found = in_memory(inner, engine, held, goal, clock, start=start, tidy=not rough)
         root = found.dual.root(task.points)
-        share = max(1 - 2 * count / candidates.size - 0.003, 0)
-        top = candidates.best(root, count, float(np.quantile(sample_only.scores(root), share)))
-        log_upper = task.upper(found.dual, float(top.scores.max()))
-        start = replace(found, index=index[found.index], log_upper=log_upper)
-        stuck = not rough and log_upper <= found.log_upper + tol / 100
+        start = replace(found, index=index[found.index])
+        # Candidates outside the pool scored below the last scan's cut-off. If that still keeps
+        # them below the pool's best, a new scan could not change the bound.
+        if scanned is None or task.upper(found.dual, _growth(root, scanned[0]) * scanned[1]) > found.log_upper:
+            share = max(1 - 2 * count / candidates.size - 0.003, 0)
+            floor = float(np.quantile(candidates.subset(sample_rows).scores(root), share))
+            top = candidates.best(root, count, floor)
+            scanned = root, float(top.scores.min()) if len(top.index) == count else floor
+            start = replace(start, log_upper=task.upper(found.dual, float(top.scores.max())))
+            pool = pool.join(top)
         best = start.with_best_bound(best)
-        report(best)
-        if (best.gap <= tol / 2 and not rough) or stuck or clock.expired:
+        report(best.log_value, best.log_upper)
+        settled = best.gap <= tol / 2 or start.log_upper <= found.log_upper + tol / 100
+        if (settled and not rough) or clock.expired:
             break
-        pool = pool.join(top)
         if scan % 8 == 7:  # keep the pool from growing without end
             keep = np.isin(pool.index, np.concatenate([anchors, start.index, top.index]))
             pool = Best(pool.index[keep], pool.scores[keep], pool.rows[:, keep])
     assert best is not None
     return best
+
+
+def _growth(root: Array, before: Array) -> float:
+    """A factor c with N <= c * (the earlier N), or infinity if that was nearly singular."""
+    if before.shape[1] > before.shape[2] or np.linalg.cond(before).max() > 1e5:
+        return math.inf
+    return 1.001 * float(np.linalg.norm(np.linalg.pinv(before) @ root, 2, axis=(1, 2)).max()) ** 2
