@@ -54,7 +54,10 @@ Factors = Annotated[
     list[str] | None,
     Option(
         metavar="NAME=LEVELS",
-        help="A factor, instead of a file: x=-1,0,1 or x=Pd,Ni for levels, x=0:1:11 for 11 even levels, x=0:1 for a continuous range. Repeatable.",
+        help=(
+            "A factor, instead of a file: x=-1,0,1 or x=Pd,Ni for levels, x=0:1:11 for 11 "
+            "even levels, x=0:1 for a continuous range. Repeatable."
+        ),
     ),
 ]
 Where = Annotated[
@@ -117,7 +120,8 @@ def _factor(text: str) -> tuple[str, Any]:
         ]
     if ranged or "" in items or 0 < numbers.notna().sum() < len(items):
         raise DesignError(
-            f"Cannot read the levels in {text!r}: give all numbers, all labels, or LOW:HIGH[:COUNT]."
+            f"Cannot read the levels in {text!r}: give all numbers, all labels, or "
+            "LOW:HIGH[:COUNT]."
         )
     return name, numbers.tolist() if numbers.notna().all() else items
 
@@ -154,11 +158,13 @@ def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> Non
                 path.exists() and other.exists() and path.samefile(other)
             ):
                 raise DesignError(
-                    f"Refusing to write over {other}, which this command also uses. Choose another name."
+                    f"Refusing to write over {other}, which this command also uses. Choose "
+                    "another name."
                 )
         if not path.resolve().parent.is_dir() or path.is_dir():
             raise DesignError(
-                f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
+                f"Cannot write {path}: "
+                f"{'it is a folder' if path.is_dir() else 'its folder does not exist'}."
             )
         taken.append(path)
 

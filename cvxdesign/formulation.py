@@ -42,7 +42,8 @@ class Formulation:
             self.convex and all(isinstance(c, EfficiencyAtLeast) for c in self.constraints)
         ):
             raise DesignError(
-                "On a continuous region the only constraint is EfficiencyAtLeast, and the criterion "
+                "On a continuous region the only constraint is EfficiencyAtLeast, and "
+                "the criterion "
                 "must be convex. The others need a fixed list of candidates: use a Grid or a table."
             )
         candidates = candidates_of(model)

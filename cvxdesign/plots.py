@@ -82,7 +82,7 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
         )
     m = len(design.parameters)
     duals = [certificate.dual, *certificate.constraint_duals]
-    N = sum(dual.reshape(-1, points, m, m).sum(axis=0) for dual in duals)
+    N = np.concatenate([dual.reshape(-1, points, m, m) for dual in duals]).sum(axis=0)
     rows = problem.model.rows(table)
     return np.einsum("tkri,tkri->k", rows @ N[:, None], rows) / np.vdot(N, design.information)
 
@@ -142,7 +142,8 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     else:
         raise DesignError(
             f"A sensitivity plot needs one or two numeric factors, or a mixture of three, and this "
-            f"problem has {len(varying)} factors, {len(numeric)} of them numeric. Try plots.weights."
+            f"problem has {len(varying)} factors, {len(numeric)} of them numeric. Try "
+            "plots.weights."
         )
     ax.set_title(
         f"Efficiency at least {floor6(design.efficiency_bound or 0)}", pad=22 if ternary else 12

@@ -85,7 +85,7 @@ class Problem:
             return design_from(self._formulation, outcome, tol, clock)
 
     def certify(self, weights: Any, *, tol: float = 1e-6) -> Certificate:
-        """How good anybody's weights or counts are. On a region, give a table of weighted points."""
+        """How good anybody's weights or counts are. On a region, give a table of points."""
         problem, tol = self._formulation, number(tol, "tol", above=0)
         index, shares = self._support(weights)
         with one_thread():
@@ -171,4 +171,7 @@ class Problem:
             else f"{problem.task.candidates.size:,} candidates"
         )
         constraints = f", {len(problem.constraints)} constraint(s)" * bool(problem.constraints)
-        return f"Problem({len(self.parameters)} parameters, {where}, criterion {problem.criterion!r}{constraints})"
+        return (
+            f"Problem({len(self.parameters)} parameters, {where}, criterion "
+            f"{problem.criterion!r}{constraints})"
+        )

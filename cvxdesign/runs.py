@@ -14,7 +14,7 @@ from .formulation import Formulation
 from .information.basis import Basis
 from .information.candidates import Candidates
 from .information.factor import Factor, factorise
-from .information.sources import Source, weighted
+from .information.sources import Source, compressed, weighted
 from .models.arrays import ArrayModel
 from .models.attach import as_table
 from .models.base import column, numeric_column
@@ -72,12 +72,12 @@ def read_existing(problem: Formulation, table: Any) -> Runs | None:
 
 
 def contrasts(sizes: Array) -> Array:
-    """A row of codes for each block. They average zero over the runs, so an intercept keeps its meaning."""
+    """Codes for each block that average zero over the runs, so an intercept keeps its meaning."""
     return null_space(np.asarray(sizes, dtype=float)[None])
 
 
 def with_effects(rows: Array, shifts: Array, codes: Array, common: Array) -> Array:
-    """Rows with nuisance columns: the `common` shifts, then each response's shift times each code."""
+    """Rows with nuisance columns: the `common` shifts, then each shift times each code."""
     effects = (shifts[..., None] * codes[:, None, None]).reshape(*shifts.shape[:3], -1)
     return np.concatenate([rows, shifts[..., common], effects], axis=3)
 
@@ -102,7 +102,7 @@ def setting_for(problem: Formulation, rows: Array) -> Setting:
     known = np.pad(
         basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))
     )
-    triangle = np.linalg.qr(np.concatenate([known, rows], axis=1), mode="r")
+    triangle = compressed(np.concatenate([known, rows], axis=1))
     return replace(setting, basis=Basis(triangle, basis.noise))
 
 

@@ -112,7 +112,7 @@ def _theirs(
     problem: Problem, algorithm: Any, tol: float, time_limit: float | None, optimum: float
 ) -> dict[str, Any]:
     """Follow an algorithm until its value is within tol of the conic bound, or it ends."""
-    started, values, seconds = time.perf_counter(), [], 0.0
+    started, values = time.perf_counter(), list[float]()
     result = algorithm(problem) if inspect.signature(algorithm).parameters else algorithm()
     yielded = isinstance(result, Iterator)
     seconds = time.perf_counter() - started

@@ -121,7 +121,8 @@ class Atwood(Iterative):
             values = real_array(table, "start", [1, 2])
             if values.size != len(values) * len(region.names):
                 raise DesignError(
-                    f"On a region, start needs a row of {len(region.names)} settings for each point."
+                    f"On a region, start needs a row of {len(region.names)} settings "
+                    "for each point."
                 )
             table = pd.DataFrame(values.reshape(len(values), -1), columns=region.names)
         table = as_table(table, "start")

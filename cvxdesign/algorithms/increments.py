@@ -19,13 +19,13 @@ def conjugate_gradient(g: Array, last: tuple[Array, Array] | None) -> Array:
     if last is None:
         return u
     before = gradient_projection(last[0])
-    conjugate = u + max(u @ (u - before), 0) / max(before @ before, 1e-300) * last[1]
+    conjugate = u + max(float(u @ (u - before)), 0) / (float(before @ before) + 1e-300) * last[1]
     return conjugate if conjugate @ u > 0 else u
 
 
 def quadratic(g: Array, H: Array) -> Array:
     """Section 3C: the solution of (3.5) and (3.6), in either case."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(H.diagonal()), 1e-8 * np.abs(H).max() + 1e-300))
+    scale: Array = np.maximum(np.abs(H.diagonal()), 1e-8 * np.abs(H).max() + 1e-300) ** -0.5
     values, axes = np.linalg.eigh(H * scale * scale[:, None])
     kept = np.abs(values) > 1e-13 * np.abs(values).max()
     span, null = axes[:, kept] * scale[:, None], axes[:, ~kept] * scale[:, None]

@@ -69,8 +69,7 @@ class Combined(OnRows):
             d_Q = d_Q + H @ by - by.sum() * (d + H @ w)
         # For the stopping rule: the constraint's miss, and the Lagrangian's largest derivative.
         F = (u - (w @ (u * v)) / max(w @ v**2, 1e-300) * v) / abs(w @ d_phi)
-        self.distance = max(
-            self.program.miss(self.program.equalities, root), F.max())
+        self.distance = max(self.program.miss(self.program.equalities, root), F.max())
         return (-(g**2), -2 * g * d_g), (float(shifted.real[0]), d_Q)
 
     def derivatives(self, w: Array) -> tuple[float, Array]:
@@ -86,7 +85,7 @@ class Combined(OnRows):
 
 @dataclass(frozen=True, eq=False)
 class Lagrangian(Multiplicative):
-    """The multiplicative algorithm on G and Q. Its history holds their combination, not the criterion.
+    """The multiplicative algorithm on G and Q, whose combination is the value in its history.
 
     `q` picks Q_1 to Q_12. `combine` is "sum", "min", or the weight alpha of G. It seeks any point
     where the first-order conditions hold, which need not be a maximum.
@@ -103,7 +102,7 @@ class Lagrangian(Multiplicative):
             number(self.combine, "combine, unless 'sum' or 'min',", above=0, at_most=1 - 1e-12)
 
     def _default_start(self, objective: SimplexObjective) -> Array:
-        """Weights near the constraint, by G alone. Q is undefined at the unconstrained optimum, and rugged."""
+        """Near the constraint, by G alone: Q is undefined at the unconstrained optimum."""
         assert isinstance(objective, Combined)
         alone = Combined(objective.program, self.q, 1.0)
         w = super()._default_start(objective)

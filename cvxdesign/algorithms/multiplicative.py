@@ -42,7 +42,8 @@ def _checked(w: Array, d: Array, factors: Array) -> Array:
     if bad.any():
         i = int(bad.argmax())
         raise DesignError(
-            f"The rule's factor is not positive and finite: it is {factors[i]:.4g} at candidate {i}, "
+            f"The rule's factor is not positive and finite: it is {factors[i]:.4g} at "
+            f"candidate {i}, "
             f"where d = {d[i]:.4g}. Try a smaller delta, or a rule defined for all arguments."
         )
     return w * np.where(w > 0, np.maximum(factors, 0), 0)

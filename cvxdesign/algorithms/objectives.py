@@ -113,7 +113,7 @@ class CovarianceObjective(OnRows):
         return self._least(w, self.rows[:, index], True)[2]
 
     def gap(self, w: Array, value: float, d: Array) -> float:
-        """The standardised max F, or the relative miss once the covariances are near their targets."""
+        """The standardised max F, or the relative miss once the targets are near."""
         gap = float(d.max() - w @ d) / max(-2 * value, 1e-300)
         if gap < 10:  # near a target, the standardised derivatives grow without bound
             return gap

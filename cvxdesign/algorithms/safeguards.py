@@ -27,7 +27,7 @@ class Safeguards:
     small: float = 0.0
 
     def towards(self, w: Array, d: Array) -> Array:
-        """The design xi' where the increment, on the support and the best point, meets the boundary."""
+        """The xi' where the increment on the support and the best point meets the boundary."""
         index = np.union1d(np.flatnonzero(w), [d.argmax()])
         H = (
             -self.objective.hessian(w, index)

@@ -63,7 +63,7 @@ class Sliding(DesignObjective):
         ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-6], [-1e-6]], 0, 1)
         rows = self.rows
         if len(i):
-            up, down = np.split(self.continuum.rows_at(np.vstack(ends)), 2, axis=1)
+            up, down = np.split(self.continuum.rows_at(np.vstack([*ends])), 2, axis=1)
             g = (up - down) / (ends[0] - ends[1]).sum(axis=1)[:, None, None]
             rows = np.concatenate([rows, rows[:, i] + g, rows[:, i] - g], axis=1)
         chain = block_diag(np.eye(k), np.vstack([np.diag(w[i] / 2), np.diag(-w[i] / 2)]))

@@ -65,11 +65,11 @@ class Vertex(Iterative):
         return "" if self.steps == "wynn" else None
 
     def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
-        runs = np.count_nonzero(start)
+        runs = int(np.count_nonzero(start))
 
         def update(w: Array, value: float, d: Array) -> Array:
             nonlocal runs
-            heaviest = w.argmax(keepdims=True)
+            heaviest = np.array([w.argmax()])
             known = objective.leverages(w, heaviest)
             if self.cap and known and known[0] > 1 and w[heaviest] * known[0] > 1 + 1e-9:
                 s = known[0]  # equations (2.5) and (2.12)

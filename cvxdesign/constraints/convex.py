@@ -34,7 +34,7 @@ class Bounds:
 
 
 class Linear:
-    """lower <= matrix @ weights <= upper. The matrix, dense or sparse, has a column per candidate."""
+    """lower <= matrix @ weights <= upper. The matrix may be sparse."""
 
     def __init__(self, matrix: Any, lower: Any = None, upper: Any = None) -> None:
         if sparse.issparse(matrix):
@@ -54,7 +54,7 @@ class Linear:
 
 
 class EfficiencyAtLeast:
-    """Keep another criterion's efficiency, against its unconstrained optimum, at `level` or more."""
+    """Another criterion's efficiency, against its unconstrained optimum, is at least `level`."""
 
     def __init__(self, criterion: Any, level: float) -> None:
         self.criterion = as_criterion(criterion)

@@ -70,7 +70,7 @@ class PhiOptimal(Criterion):
     def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
         several = len(setting.channels) > 1
         if self.p == 0:
-            return f"{'mean ' * several}log det {objective.s * log_value:.7g}"
+            return f"{'mean ' * several}log det {round(objective.s * log_value, 12) + 0:.7g}"
         if self.p == -1:
             label = f"{'geometric mean of the ' * several}{self._trace(objective.s, setting)}"
             return f"{label} {objective.s * math.exp(min(-log_value, 700)):.7g}"

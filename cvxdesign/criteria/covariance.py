@@ -1,4 +1,4 @@
-"""Covariances between estimates: a criterion that is not convex (Mandal, Torsney, Chowdhury 2017)."""
+"""Covariance criteria, which are not convex (Mandal, Torsney, Chowdhury 2017)."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -192,9 +192,15 @@ class MatrixMean(PriorMean):
     def screen(self, inverses: Array) -> Array:
         spread = (slice(None),) + (None,) * (inverses.ndim - 3)
         K = self.K[spread]
-        variances = np.linalg.eigvalsh(K.swapaxes(-1, -2) @ inverses[self.channels] @ K)
-        floor = 16 * EPS * variances[..., -1:]
-        logs = log_mean(-np.log(np.maximum(variances - floor, 1e-300)), self.p)
+        V = K.swapaxes(-1, -2) @ inverses[self.channels] @ K
+        if self.p == -1:
+            logs = -np.log(np.maximum(np.einsum("...ii->...", V) / self.s, 1e-300))
+        elif self.p == 0:
+            logs = -np.linalg.slogdet(V)[1] / self.s
+        else:
+            variances = np.linalg.eigvalsh(V)
+            variances -= 16 * EPS * variances[..., -1:]
+            logs = log_mean(-np.log(np.maximum(variances, 1e-300)), self.p)
         return self.mean(logs + self.offset[spread])
 
     def swap_cost(self, m: int, responses: int) -> float:
@@ -207,9 +213,9 @@ class MatrixMean(PriorMean):
         if exchange.out.shape[2] > 1 or self.p not in (0, -1):
             return Objective.swaps(self, exchange)
         root = exchange.inverse_root[self.channels]
+        mine = slice(None) if len(root) == len(exchange.into) else self.channels
         out, into = (
-            rows[self.channels, :, 0] @ (exchange.scale * root)
-            for rows in (exchange.out, exchange.into)
+            rows[mine, :, 0] @ (exchange.scale * root) for rows in (exchange.out, exchange.into)
         )
         logs, Y, _ = self._directions(root)
 
@@ -218,9 +224,13 @@ class MatrixMean(PriorMean):
             return own_a[:, :, None], own_b[:, None], a @ b.swapaxes(1, 2)
 
         d_out, d_in, d_both = forms(out, into)
-        ratio = np.maximum((1 - d_out) * (1 + d_in) + d_both**2, 1e-30)
-        if self.p == 0 and self.whole:
-            return self.mean(logs[:, None, None] + np.log(ratio) / self.s)
+        ratio = d_both * d_both
+        ratio += np.maximum(1 - d_out, 1e-30) * (1 + d_in)
+        if self.p == 0 and self.whole:  # in place, since this is the exchange search's inner loop
+            np.log(ratio, out=ratio)
+            ratio *= 1 / self.s
+            ratio += logs[:, None, None]
+            return self.mean(ratio)
         a_out, a_in, a_both = forms(out @ Y, into @ Y)
         if self.p == -1:
             fall = ((1 - d_out) * a_in + 2 * d_both * a_both - (1 + d_in) * a_out) / ratio

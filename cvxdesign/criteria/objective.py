@@ -125,7 +125,7 @@ class Objective(ABC):
 
     def swap_cost(self, m: int, responses: int) -> float:
         """The work for one swap at one prior point, in units of a rank-one update."""
-        return 40 + 3 * m**2
+        return 100 + 12 * m**2
 
     def refine(self, factor: Factor) -> bool:
         """Tighten `cone` and `screen` at this design if they are loose there, and say if so."""

@@ -51,7 +51,9 @@ def finished(
     converged = bool(slack <= tol)
     if not converged:
         warn(
-            f"The maximisation missed tol={tol:g}: its {'gap' if concave else 'largest derivative'} is {slack:.3g}{reason and ', as '}{reason}."
+            f"The maximisation missed tol={tol:g}: its "
+            f"{'gap' if concave else 'largest derivative'} is {slack:.3g}"
+            f"{reason and ', as '}{reason}."
         )
     history = clock.history().drop(columns="efficiency_bound")
     status = "global" if concave and converged else "unverified"
@@ -217,7 +219,7 @@ def over_polyhedron(
     concave: bool = False,
     tol: float = 1e-6,
 ) -> Maximum:
-    """P3: maximise over the bounded set {x >= 0, matrix @ x = right}, without listing its vertices."""
+    """P3: maximise over the bounded set {x >= 0, matrix @ x = right}, listing no vertices."""
     C, a = (
         np.atleast_2d(real_array(matrix, "matrix", [1, 2])),
         np.atleast_1d(real_array(right, "right", [0, 1])),

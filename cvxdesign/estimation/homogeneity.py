@@ -66,7 +66,8 @@ def marginal_homogeneity(table: Any, *, method: Any = "auto", tol: float = 1e-6)
     if isinstance(method, Iterative):
         if k > MAX_FOR_VERTICES:
             raise DesignError(
-                f"The vertex form grows factorially, and stops at {MAX_FOR_VERTICES} categories. Use 'auto'."
+                f"The vertex form grows factorially, and stops at {MAX_FOR_VERTICES} "
+                "categories. Use 'auto'."
             )
         vertices = cycles(k)
         found = on_simplex(

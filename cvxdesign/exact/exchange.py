@@ -1,4 +1,4 @@
-"""Tabu search over swaps: always make the best swap that is allowed, even if it is for the worse."""
+"""Tabu search over swaps: always make the best swap allowed, even one for the worse."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,24 @@ import numpy as np
 
 from ..checks import Array
 from ..criteria.objective import Exchange
+from ..information.factor import cholesky_root
 from ..running import Clock
 from .pool import Pool
 
 _MOST_LEAVING = 80
+# Two kinds of restart get equal shares of the steps. Two-level problems yield to short walks from
+# a lightly shaken best plan, and others to long walks from a random one.
+# Each is (the share of runs that may be moved, the swaps without gain that end the walk).
+_RESTARTS = ((0.45, 15), (6.0, 120))
 
 
 def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | None]:
     """(out, candidates): screened log values and constraint misses, for swaps within a block."""
     n, scale = len(pool.lower), 1 / math.sqrt(pool.runs)
     matrices = pool.matrices(counts)
-    root = np.linalg.inv(np.linalg.cholesky(matrices)).swapaxes(1, 2)
+    if len(matrices) > 1 or (root := cholesky_root(matrices)) is None:
+        sizes, axes = np.linalg.eigh(matrices)
+        root = axes / np.sqrt(np.maximum(sizes, 1e-9))[:, None]
     values, misses = [], []
     for block in range(len(pool.sizes)):
         leaving = pool.rows[:, out[out // n == block]]
@@ -61,14 +68,17 @@ def tabu_search(
     best, best_value = start, pool.log_value(start)
     record = _screened(pool, start) if best_value > -math.inf else -math.inf
     barred_until, held_until = np.zeros((2, len(counts)), dtype=int)
-    patience = 20 + 6 * min(pool.runs, 60)
+    kind, spent = 0, [0, 0]
     peak, peaked_at, penalty = -math.inf, 0, 1 / pool.runs
     for step in range(1, max(steps, 3000) + 1):
         if best_value > -math.inf and (step > steps or best_value >= ceiling or clock.expired):
             break
-        if step - peaked_at > patience:
-            counts = _shaken(pool, best if best_value > -math.inf else counts, rng)
+        if step - peaked_at > min(_RESTARTS[kind][1], 4 * pool.runs):
+            kind = int(spent[1] < spent[0])
+            share = _RESTARTS[kind][0] * rng.uniform(kind / 3, 1)
+            counts = _shaken(pool, best if best_value > -math.inf else counts, share, rng)
             peak, peaked_at = -math.inf, step
+        spent[kind] += 1
         out = np.flatnonzero(counts if len(pool.sizes) > 1 else counts > pool.lower)
         if not len(out):
             break
@@ -82,17 +92,17 @@ def tabu_search(
         if not (value[i, j] > record + 1e-10 and (miss is None or miss[i, j] == 0)):
             if greedy and best_value > -math.inf:
                 break
-            held = held_until[out] > step
-            allowed = np.where(
-                (barred_until > step).reshape(-1, n)[out // n] | held[:, None], -np.inf, merit
-            )
-            if allowed.max() > -np.inf:
-                i, j = divmod(int(allowed.argmax()), n)
+            allowed = merit.copy()
+            allowed[held_until[out] > step] = -np.inf
+            for block, barred in enumerate((barred_until > step).reshape(-1, n)):
+                allowed[np.ix_(out // n == block, barred)] = -np.inf
+            if allowed.flat[second := int(allowed.argmax())] > -np.inf:
+                i, j = divmod(second, n)
         entering = out[i] // n * n + j
         counts[out[i]] -= 1
         counts[entering] += 1
-        barred_until[out[i]] = step + rng.integers(2, 4 + min(n // 3, 12))
-        held_until[entering] = step + rng.integers(1, 3 + len(out) // 6)
+        barred_until[out[i]] = step + rng.integers(min(n // 4, 4) + 1, min(n, 27) + 3)
+        held_until[entering] = step + rng.integers(1, 3)
         feasible = miss is None or miss[i, j] == 0
         penalty = max(penalty / 1.3, 1e-4 / pool.runs) if feasible else min(penalty * 1.3, 1e6)
         if feasible and value[i, j] > peak + 1e-10:
@@ -111,10 +121,10 @@ def _screened(pool: Pool, counts: Array) -> float:
     return float(pool.objective.screen(np.linalg.inv(pool.matrices(counts))[:, None])[0])
 
 
-def _shaken(pool: Pool, counts: Array, rng: np.random.Generator) -> Array:
-    """A plan with some of its runs, or all of them, moved at random within their blocks."""
+def _shaken(pool: Pool, counts: Array, share: float, rng: np.random.Generator) -> Array:
+    """A plan with a share of its runs moved at random within their blocks."""
     n, counts = len(pool.lower), counts.copy()
-    for _ in range(rng.integers(2, 3 * min(pool.runs, 60) + 1)):
+    for _ in range(2 + int(share * min(pool.runs, 60))):
         totals = pool.totals(counts)
         leaving = np.flatnonzero((counts > 0) & np.tile(totals > pool.lower, len(pool.sizes)))
         entering = np.flatnonzero(totals < pool.upper)

@@ -27,7 +27,7 @@ from .rounding import rounded, within_bounds, within_rows
 
 MAX_RUNS = 1_000_000
 # The search's budget, in rank-one updates, and what a step costs before it makes any.
-_WORK, _OVERHEAD = 3e8, 15_000
+_WORK, _OVERHEAD = 2.8e8, 15_000
 
 
 def plan(
@@ -157,9 +157,7 @@ class Planner:
         room = int(np.clip(1.5e6 / cost, 100, 2500))
         pool = self._widen(self._promising(room))
         n = len(self.at)
-        wanted = 150 + 2 * min(request.runs, 60) * (n * len(request.sizes)) ** 0.75
-        if len(self.relaxed.index) < m + 3 and n > 100:  # few support points leave few basins
-            wanted /= 6
+        wanted = 100 + min(request.runs, 40) * min(m, 30) * min(n * len(request.sizes) / 3.5, 7.5)
         self._improve(pool, int(effort * min(wanted, max(_WORK / (cost * n + _OVERHEAD), 30))))
         if not effort or self.log_value == -math.inf:
             return
@@ -169,7 +167,7 @@ class Planner:
             self._look_beyond(room)
 
     def _promising(self, room: int) -> Array:
-        """The relaxation's support, the candidates that score best against it, and a random spread."""
+        """The relaxation's support, the best scorers against it, and a random spread."""
         task, candidates = self.request.task, self.request.task.candidates
         index = np.arange(candidates.size) if candidates.size <= room else candidates.spanning
         if candidates.size > room:

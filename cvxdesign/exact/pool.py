@@ -19,7 +19,7 @@ _RIDGE = 1e-7
 
 @dataclass(frozen=True)
 class Pool:
-    """Counts on slots: slot b * n + i is candidate i of n in block b, and block b has `sizes[b]` runs.
+    """Counts on slots: b * n + i is candidate i of n in block b, which has `sizes[b]` runs.
 
     A plan's information is `fixed` plus the mean over its runs. `lower`, `upper` and the scaled
     rows `low <= matrix @ totals <= high` apply to each candidate's total over the blocks.

@@ -18,7 +18,7 @@ from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
 from ..information.candidates import Candidates
 from ..information.continuum import Continuum
-from ..information.sources import Source, flat
+from ..information.sources import Source, compressed, flat
 from ..runs import Runs, common_shifts, contrasts, setting_for, with_effects
 from ..solvers.task import Task
 from .pool import Pool
@@ -61,7 +61,8 @@ class Request:
         most = runs if replicates else 1
         if not replicates and runs > size and not self.problem.region:
             raise InfeasibleError(
-                f"Without replicates, {runs} runs need {runs} candidates, and there are only {size}."
+                f"Without replicates, {runs} runs need {runs} candidates, and there are "
+                f"only {size}."
             )
         if not limits.bounded:
             return np.broadcast_to(0, size), np.broadcast_to(most, size)
@@ -69,14 +70,15 @@ class Request:
         upper = np.minimum(np.floor(limits.upper * runs + 1e-9), most).astype(int)
         if (lower > upper).any() or not lower.sum() <= runs <= upper.sum():
             raise InfeasibleError(
-                f"No whole plan of {runs} runs meets the Bounds{' without replicates' * (not replicates)}: "
+                f"No whole plan of {runs} runs meets the "
+                f"Bounds{' without replicates' * (not replicates)}: "
                 f"in whole runs they ask for at least {lower.sum()} and allow at most {upper.sum()}"
                 f"{', and leave some candidate no possible count' * bool((lower > upper).any())}."
             )
         return lower, upper
 
     def _raw(self, at: Array) -> Array:
-        """Rows at positions, or at a region's coordinates, with the relaxation's nuisance columns."""
+        """Rows at positions or coordinates, with the relaxation's nuisance columns."""
         model, region = self.problem.model, self.problem.region
         if at.ndim == 2 and region:
             rows = model.compute(region.frame(at), "information")
@@ -97,9 +99,7 @@ class Request:
     def _fixed(self, setting: Setting) -> Array | None:
         if self.old_rows is None:
             return None
-        return np.linalg.qr(flat(setting.basis.whiten(self.old_rows)), mode="r") / math.sqrt(
-            self.runs
-        )
+        return compressed(flat(setting.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
 
     def _floors(self, setting: Setting) -> list[Floor]:
         found = (

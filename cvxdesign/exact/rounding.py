@@ -35,7 +35,7 @@ def efficient_rounding(weights: Any, runs: int) -> Array:
 
 
 def rounded(rows: Array, weights: Array, runs: int) -> Array:
-    """Efficient rounding, or with too few runs for that, one run for each of the heaviest clusters."""
+    """Efficient rounding, or if runs are too few for that, rounding of the heaviest clusters."""
     if runs >= np.count_nonzero(weights):
         return efficient_rounding(weights, runs)
     directions = rows.swapaxes(0, 1).reshape(len(weights), -1)

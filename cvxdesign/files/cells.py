@@ -49,7 +49,8 @@ def decoded(data: bytes, encoding: str | None) -> str:
             "encoding (such as cp1252, cp1250 or shift_jis), or save it as UTF-8."
         )
     warn(
-        f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look wrong, name its encoding.",
+        f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look "
+        "wrong, name its encoding.",
         UserWarning,
     )
     return text
@@ -129,7 +130,8 @@ def workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
         raise DesignError(f"This is not a readable xlsx workbook: {error}") from None
     if len(filled) > 1:
         warn(
-            f"The workbook has data on {listing(filled)}. The first was read; name a sheet to choose.",
+            f"The workbook has data on {listing(filled)}. The first was read; name a "
+            "sheet to choose.",
             UserWarning,
         )
     return rows

@@ -40,7 +40,7 @@ def read_lines(
     sheet: str | None,
     needed: Callable[[str], bool] | None = None,
 ) -> pd.DataFrame:
-    """`read_table` indexed by line number. A column that is not `needed` may mix text and numbers."""
+    """`read_table` indexed by line number. A column not `needed` may mix text and numbers."""
     try:
         rows, delimiter = _rows(Path(path), encoding, sheet)
         names, lines, columns = _columns(rows)
@@ -73,7 +73,8 @@ def _rows(path: Path, encoding: str | None, sheet: str | None) -> tuple[list[Row
         raise DesignError(f"Cannot read the file: {error.strerror}.") from None
     if max(size, len(data)) > MAX_BYTES:
         raise DesignError(
-            f"The file has {max(size, len(data)) / 1e6:,.0f} MB, and the limit is {MAX_BYTES // 10**6} MB."
+            f"The file has {max(size, len(data)) / 1e6:,.0f} MB, and the limit is "
+            f"{MAX_BYTES // 10**6} MB."
         )
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DesignError(
@@ -112,7 +113,8 @@ def _columns(everything: list[Row]) -> tuple[list[str], list[int], list[list[str
             extra := _filled(cells) - set(names) - set(range(first))
         ):
             raise DesignError(
-                f"Line {line} has {cells[min(extra)]!r} in column {min(extra) + 1}, which has no name on "
+                f"Line {line} has {cells[min(extra)]!r} in column {min(extra) + 1}, which "
+                "has no name on "
                 f"line {header_line}. Name the column, or quote cells that contain the delimiter."
             )
     if any(j < len(cells) and cells[j] != "" for j in range(first) for _, cells in body):
@@ -129,7 +131,7 @@ def _columns(everything: list[Row]) -> tuple[list[str], list[int], list[list[str
 
 
 def _is_title(row: Row, second: Row, third: Row) -> bool:
-    """A full-width line is a title if a gap or a # sets it off from text that stands above numbers."""
+    """A wide line is a title if a gap or a # sets it off from text that stands above numbers."""
     apart = second[0] > row[0] + 1 and third[0] == second[0] + 1
     marked = str(row[1][0]).startswith("# ") or len(_filled(row[1])) < len(_filled(second[1]))
     return (

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dgeqp3
 from ..checks import Array
 from ..errors import DesignError
 from .basis import RANK_TOLERANCE, Basis
-from .sources import Source, Stored, flat, gram, scores
+from .sources import Source, Stored, compressed, flat, gram, scores
 
 _SAMPLE = 2048
 # Methods that hold every row at once refuse more numbers than this.
@@ -64,7 +64,7 @@ class Candidates:
         if len(index) == self.size or (basis.rank == rows.shape[3] and not basis.careful):
             return basis
         triangles = np.concatenate(list(self.source.map(_triangle)), axis=1)
-        return Basis(np.linalg.qr(triangles, mode="r") / np.sqrt(self.size), noise)
+        return Basis(compressed(triangles) / np.sqrt(self.size), noise)
 
     def rows(self, index: Array) -> Array:
         return self.basis.whiten(self.source.take(index))
@@ -96,7 +96,9 @@ class Candidates:
 
     def mean_information(self) -> Array:
         """M(w) for equal weights, in whitened coordinates."""
-        return sum(self.source.map(functools.partial(_gram, self.basis))) / np.float64(self.size)
+        return (
+            np.sum(list(self.source.map(functools.partial(_gram, self.basis))), axis=0) / self.size
+        )
 
     @functools.cached_property
     def spanning(self) -> Array:
@@ -145,7 +147,7 @@ def diverse(
 
 
 def _triangle(start: int, rows: Array) -> Array:
-    return np.linalg.qr(flat(rows), mode="r")
+    return compressed(flat(rows))
 
 
 def _gram(basis: Basis, start: int, rows: Array) -> Array:

@@ -39,10 +39,13 @@ class Continuum(Candidates):
         """Local maxima of trace(N A(x)) and their heights. The first climb from `near`."""
         heights = self.scores(root)
         scale = max(heights.max(), 1e-300)
-        points = summits(self.region, heights, starts)
-        points = points if near is None else np.vstack([near, points])
+
+        def height(at: Array) -> Array:
+            return scores(self.rows_at(at), root) / scale
+
+        points = summits(self.region, height, heights / scale, starts)
         points, found = climb(
-            self.region, lambda at: scores(self.rows_at(at), root) / scale, points
+            self.region, height, points if near is None else np.vstack([near, points])
         )
         return points, found * scale
 

@@ -7,7 +7,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..checks import EPS, Array
-from .sources import weighted
+from .sources import compressed, weighted
 
 # A target is estimable if it leaves the span of the support by no more than rounding explains.
 ESTIMABLE = 2e-11
@@ -45,7 +45,7 @@ def factorise(rows: Array, weights: Array, base: Array | None = None) -> Factor:
     matrix = stack(rows[:, used], weights[used], base)
     m = matrix.shape[2]
     if matrix.shape[1] >= m:
-        triangle = np.linalg.qr(matrix, mode="r")
+        triangle = compressed(matrix)
         values = np.linalg.svd(triangle, compute_uv=False)
         if (values[:, -1] > 1e-3 * values[:, 0]).all():
             condition = float((values[:, 0] / values[:, -1]).max())
@@ -63,7 +63,7 @@ def _factorise_carefully(matrix: Array) -> tuple[Array, Array, float]:
     root, null = np.zeros((m, m)), np.zeros((m, m))
     if not len(order):
         return root, np.eye(m), 0.0
-    _, values, axes = np.linalg.svd(np.linalg.qr(matrix[order] / sizes[order, None], mode="r"))
+    _, values, axes = np.linalg.svd(compressed(matrix[order] / sizes[order, None]))
     rank = int((values > ESTIMABLE / 10 * values[0]).sum())
     span, null[:, rank:] = axes[:rank].T, axes[rank:].T
     # Sorted rows and pivoted columns keep QR accurate row by row.
@@ -74,7 +74,7 @@ def _factorise_carefully(matrix: Array) -> tuple[Array, Array, float]:
 
 def inverse_root(rows: Array, weights: Array, base: Array | None = None) -> Array:
     """The quick form of `factorise(...).root`, for weights known to give a nonsingular M."""
-    return np.linalg.inv(np.linalg.qr(stack(rows, weights, base), mode="r"))
+    return np.linalg.inv(compressed(stack(rows, weights, base)))
 
 
 def cholesky_root(matrices: Array) -> Array | None:

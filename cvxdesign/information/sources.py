@@ -87,6 +87,11 @@ def flat(rows: Array) -> Array:
     return rows.reshape(rows.shape[0], rows.shape[1] * rows.shape[2], rows.shape[3])
 
 
+def compressed(matrices: Array) -> Array:
+    """At most m rows with the same cross-product: the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
+
+
 def weighted(rows: Array, weights: Array) -> Array:
     """(T, k * r, m) rows whose cross-product is the information matrix M(w)."""
     return flat(rows * np.sqrt(weights)[:, None, None])

@@ -215,9 +215,15 @@ def _products(spec: Any) -> list[list[CodeType]] | None:
     A call to formulaic costs milliseconds, and the search of a region makes hundreds.
     """
     numeric = all(kind.value == "numerical" for kind, _ in spec.encoder_state.values())
-    if not numeric or spec.transform_state or any(len(part.columns) != 1 for part in spec.structure):
+    if (
+        not numeric
+        or spec.transform_state
+        or any(len(part.columns) != 1 for part in spec.structure)
+    ):
         return None
-    products = [[compile(f.expr, "<formula>", "eval") for f in part.term.factors] for part in spec.structure]
+    products = [
+        [compile(f.expr, "<formula>", "eval") for f in part.term.factors] for part in spec.structure
+    ]
     used = {name for factors in products for factor in factors for name in factor.co_names}
     plain = all(name in _PLAIN or _ALIAS.fullmatch(name) for name in used)
     return products if plain else None

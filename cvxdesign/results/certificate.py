@@ -46,7 +46,8 @@ class Certificate:
         lines = []
         if self.efficiency_bound is not None:
             lines.append(
-                f"Efficiency at least {floor6(self.efficiency_bound)}, checked over {self.checked_over}."
+                f"Efficiency at least {floor6(self.efficiency_bound)}, checked over "
+                f"{self.checked_over}."
             )
         if conditions := self.conditions:
             verdict = {
@@ -72,7 +73,7 @@ class Certificate:
 
 def matrices(plane: Plane, basis: Basis) -> Array:
     """A plane's N, or its stack of them, in the user's parameters."""
-    stack = []
+    stack: list[Array] = []
     for channels, root in plane.terms:
         full = np.zeros((len(basis.scale), *root.shape[1:]))
         full[channels] = root

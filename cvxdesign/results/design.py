@@ -46,7 +46,8 @@ class Design(Displayed):
     _support: Array
     _shares: Array
     _size: int
-    # From the documented algorithms: the last iterate before cleaning, and each candidate's cluster.
+    # From the documented algorithms: the last iterate before cleaning, and each candidate's
+    # cluster.
     iterate: Array | None = None
     clusters: Array | None = field(default=None)
 
@@ -102,7 +103,8 @@ class Design(Displayed):
         return [
             self._headline,
             *str(self.certificate).splitlines(),
-            f"{count} support point{'s' * (count > 1)}; method {self.method}, {state} after {self.iterations} updates.",
+            f"{count} support point{'s' * (count > 1)}; method {self.method}, {state} after "
+            f"{self.iterations} updates.",
             parameter_line(self.parameters),
         ]
 

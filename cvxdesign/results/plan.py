@@ -86,8 +86,10 @@ def plan_from(
     )
     summary = [
         f"Plan of {len(table)} runs{extra}, for {value_line(problem, as_value(log_value))}",
-        f"{verdict}{', as the time limit ran out' * (cut_short and not proved)}. Efficiency at least "
-        f"{floor6(bound)} against the best such plan{', by a numerical search of the region' * bool(problem.region)}.",
+        f"{verdict}{', as the time limit ran out' * (cut_short and not proved)}. "
+        "Efficiency at least "
+        f"{floor6(bound)} against the best such "
+        f"plan{', by a numerical search of the region' * bool(problem.region)}.",
     ]
     totals = counts.sum(axis=0)
     used = totals > 0

@@ -14,7 +14,7 @@ from ..criteria.convex import as_criterion
 from ..errors import DesignError, NotEstimableError
 from ..formulation import Formulation
 from ..information.basis import Basis
-from ..information.sources import weighted
+from ..information.sources import compressed, weighted
 from ..models.base import squeeze
 from ..models.glm import GLMModel
 from ..running import floor6
@@ -99,8 +99,10 @@ class Report(Displayed):
         D, A, I, G = (self.figures[letter] for letter in "DAIG")
         lines = [
             self._headline,
-            f"Efficiency {self.efficiency:.6f} (at least {floor6(self.efficiency_bound)}) against {self.reference}.",
-            f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest variance {G:.6g}.",
+            f"Efficiency {self.efficiency:.6f} (at least {floor6(self.efficiency_bound)}) "
+            f"against {self.reference}.",
+            f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest "
+            f"variance {G:.6g}.",
         ]
         for name, others in self.aliased.items():
             lines.append(
@@ -154,7 +156,7 @@ def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
     spread = K.swapaxes(1, 2) @ factor.root
     covariance = np.tensordot(model.prior, spread @ spread.swapaxes(1, 2), 1)
     deviations = np.where(known, np.sqrt(covariance.diagonal()), np.nan)
-    own = Basis(np.linalg.qr(weighted(whole.rows, whole.weights), mode="r"), basis.noise)
+    own = Basis(compressed(weighted(whole.rows, whole.weights)), basis.noise)
     label = lambda j: names[j] if j < m else "blocks"  # noqa: E731
     aliases = own.aliases(int(own.ranks.argmin())) if not known.all() else {}
     reference = (
@@ -179,7 +181,10 @@ def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
         ).fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
         aliased={label(j): [label(i) for i in others] for j, others in aliases.items()},
-        _headline=f"{what}{f' in {whole.blocks} blocks' * bool(whole.blocks)}, for {value_line(problem, as_value(log_value))}",
+        _headline=(
+            f"{what}{f' in {whole.blocks} blocks' * bool(whole.blocks)}, for "
+            f"{value_line(problem, as_value(log_value))}"
+        ),
         _rank=own.rank,
         _responses=model.responses,
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),

@@ -44,7 +44,12 @@ def _quadratic_step(H: Array, gradient: Array, x: Array) -> Array | None:
 
 
 def descend(
-    task: Task, index: Array, x: Array, tol: float, clock: Clock, report: Callable[[float, float], None] | None
+    task: Task,
+    index: Array,
+    x: Array,
+    tol: float,
+    clock: Clock,
+    report: Callable[[float, float], None] | None,
 ) -> tuple[Solution | None, bool]:
     """From weights `x` on `index`: the solution reached, and whether it is finished."""
     objective, candidates = task.objective, task.candidates
@@ -89,7 +94,13 @@ def descend(
                 setbacks += moved is None
                 if moved is not None:
                     reached = objective.gradient(moved)
-                    if reached[0] >= log_value + (trial - start) @ gradient / 10 - 1e-14 * (1 + abs(log_value)) and reached[0] >= log_value - 1e-13:
+                    if (
+                        reached[0]
+                        >= log_value
+                        + (trial - start) @ gradient / 10
+                        - 1e-14 * (1 + abs(log_value))
+                        and reached[0] >= log_value - 1e-13
+                    ):
                         break
             damping *= 6
         else:
@@ -105,5 +116,12 @@ def descend(
         x = caratheodory(everything[:, index], x)
     order = np.argsort(index)
     order = order[x[order] > 1e-14]
-    solution = Solution(index[order], x[order] / x[order].sum(), log_value, dual, task.upper(dual, highest), "newton")
+    solution = Solution(
+        index[order],
+        x[order] / x[order].sum(),
+        log_value,
+        dual,
+        task.upper(dual, highest),
+        "newton",
+    )
     return solution, done or gap < tol / 4 or clock.expired

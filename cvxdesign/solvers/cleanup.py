@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from ..checks import Array
 from ..errors import SolverError
-from ..information.sources import moments
+from ..information.sources import compressed, moments
 from ..running import Clock
 from . import newton
 from .engine import Engine
@@ -94,7 +94,7 @@ def _fewest(small: Restricted, x: Array) -> Array:
 
 
 def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Array:
-    """Weights with the same sum, information and `extra` totals, on as few candidates as those need.
+    """Weights with the same sum, information and `extra` totals, on fewer candidates.
 
     Non-negative least squares ends at a vertex, whose support is linearly independent.
     """
@@ -121,7 +121,7 @@ def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Arr
             [features, extra / np.maximum(np.abs(extra).max(1, keepdims=True), 1e-300)]
         )
     if k <= len(features):
-        features = np.linalg.qr(features, mode="r")
+        features = compressed(features)
         if np.abs(features.diagonal()).min() > 1e-10 * np.abs(features).max():
             return weights
     if (total := weights.sum()) < 1e-100:

@@ -57,7 +57,9 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
     for _ in range(60):
         inner = _on_rows(task, rows)
         accuracy = max(min(gap, 1e-2), 10 * goal)
-        found = in_memory(inner, engine, np.arange(len(anchors)), accuracy, clock, None, start, False, tol)
+        found = in_memory(
+            inner, engine, np.arange(len(anchors)), accuracy, clock, None, start, False, tol
+        )
         weights = caratheodory(inner.candidates.rows(found.index), found.weights)
         used = found.index[weights > 1e-9], weights[weights > 1e-9]
         centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
@@ -168,7 +170,9 @@ def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
     continuum = task.candidates
     assert isinstance(continuum, Continuum)
     simple = np.round(points * 120) / 120
-    trial, inside = continuum.region.project(np.where(np.abs(simple - points) < 1e-5, simple, points))
+    trial, inside = continuum.region.project(
+        np.where(np.abs(simple - points) < 1e-5, simple, points)
+    )
     rows = [continuum.rows_at(at) for at in (points, trial)]
     if not inside.all() or not np.isfinite(rows[1]).all() or task.limits.floors:
         return points

@@ -11,6 +11,7 @@ from ..criteria.combined import Least
 from ..errors import InfeasibleError, SolverError
 from ..information.continuum import Continuum
 from ..information.factor import Factor, factorise, stack
+from ..information.sources import compressed
 from ..running import Clock
 from .continuous import on_region
 from .engine import Engine
@@ -47,7 +48,7 @@ def factor_of(task: Task, index: Array, weights: Array) -> Factor:
     base, step = task.fixed, max(4_000_000 // candidates.source.width, 1)
     for start in range(0, len(index) - step, step):
         rows = candidates.rows(index[start : start + step])
-        base = np.linalg.qr(stack(rows, weights[start : start + step], base), mode="r")
+        base = compressed(stack(rows, weights[start : start + step], base))
     last = slice((len(index) - 1) // step * step, None)
     return factorise(candidates.rows(index[last]), weights[last], base)
 

@@ -1,4 +1,4 @@
-"""A first working set: one that can meet the linear constraints and estimate all that they allow."""
+"""A first working set, which can meet the linear constraints and spans all that they allow."""
 
 from typing import Any
 
@@ -93,7 +93,7 @@ def _feasible_support(task: Task, spanning: Array) -> Array:
     result = _lp(task, index, last, -1.0)
     prices = result.ineqlin.marginals.reshape(2, -1) if result.success else np.ones((1, 1))
     culprits = [
-        task.limits.labels[row] for row in np.flatnonzero(np.abs(prices).max(axis=0) > 1e-9)
+        task.limits.labels[int(row)] for row in np.flatnonzero(np.abs(prices).max(axis=0) > 1e-9)
     ]
     raise InfeasibleError(
         f"No weights that sum to 1{' within the Bounds' * task.limits.bounded} can meet "

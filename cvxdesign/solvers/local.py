@@ -45,6 +45,7 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
         root = program.root(program.rows, weights)
         if program.covariances and program.miss(program.covariances, root) < 1e-3:
             weights = _onto_zero(program, weights)
+            root = program.root(program.rows, weights)
         misses.append(weights)
         if (value := _value(program, weights)) > -math.inf:
             margin = 1e-6 * abs(value) if program.squares else 1e-6
@@ -52,7 +53,6 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
             if value > best_value:
                 best, best_value = weights, value
             clock.record(best_value if program.squares else as_value(best_value))
-            root = program.root(program.rows, best)
             solved = program.covariances and program.miss(program.covariances, root) < 1e-11
             if solved or hits >= _AGREEING * (2 if program.equalities else 1):
                 break
@@ -87,7 +87,7 @@ def _start(
 
 
 def _value(program: Program, weights: Array) -> float:
-    """The objective, or minus infinity unless the weights are feasible to near machine precision."""
+    """The objective, or minus infinity unless the weights are feasible to 1e-9."""
     index = np.flatnonzero(weights)
     state = active(program, index, weights[index], False, 0.0)
     miss = program.miss(program.equalities, program.root(program.rows[:, index], weights[index]))

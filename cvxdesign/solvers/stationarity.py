@@ -138,11 +138,12 @@ def active(
     rows = program.rows[:, index]
     root = program.root(rows, weights)
     rows = rows if at is None else program.rows[:, at]
-    first, *others = sorted((f(root, rows, second) for f in program.pieces), key=lambda t: t[0])
+    pieces: list[Any] = [f(root, rows, second) for f in program.pieces]
+    first, *others = sorted(pieces, key=lambda piece: piece[0])
     unit = max(-2 * first[0], 1e-300) if program.squares else 1.0
     found, kinds = [first], []
     for f in program.equalities:
-        found.append(tuple(part / program.scale(f) for part in f(root, rows, second)))  # type: ignore[arg-type]
+        found.append(tuple(part / program.scale(f) for part in f(root, rows, second)))
         kinds.append(0)
     ties = [tuple((a - b) / unit for a, b in zip(other, first)) for other in others]
     floors = [f(root, rows, second) for f in program.inequalities]
@@ -155,7 +156,7 @@ def active(
     ):
         worst = max(worst, abs(triple[0]) if kind == 0 else -triple[0])
         if kind == 0 or triple[0] <= near:
-            found.append(triple)  # type: ignore[arg-type]
+            found.append(triple)
             kinds.append(kind)
     values, gradients, hessians = zip(*found)
     return Active(
@@ -164,14 +165,16 @@ def active(
 
 
 def directional(
-    state: Active, weights: Array, lower: Array, upper: Array) -> tuple[Array, Array, float]:
+    state: Active, weights: Array, lower: Array, upper: Array
+) -> tuple[Array, Array, float]:
     """The multipliers that best explain the weights, the directional derivatives, the worst one."""
     slope, constraints = state.gradients[0] / state.unit, state.gradients[1:]
     can_rise, can_fall = weights < upper - 1e-12, weights > lower
     spare = (weights - lower)[can_fall]
     multipliers, level = np.zeros(len(constraints)), float(weights @ slope)
     if len(constraints) or (upper < 1).any() or lower.any():
-        # Minimise t, with F_i <= t where a weight can rise and F_i >= -t / (its excess) where it can fall.
+        # Minimise t, with F_i <= t where a weight can rise and F_i >= -t / (its excess) where it
+        # can fall.
         terms = np.column_stack([constraints.T, -np.ones(len(slope))])
         matrix = np.vstack([terms[can_rise], -terms[can_fall] * spare[:, None]])
         matrix = np.vstack(
@@ -184,7 +187,11 @@ def directional(
         if fit.success:
             multipliers, level = fit.x[:-2], fit.x[-2]
     F = slope + multipliers @ constraints - level
-    return multipliers, F, float(max(F[can_rise].max(initial=0), -(F[can_fall] * spare).min(initial=0)))
+    return (
+        multipliers,
+        F,
+        float(max(F[can_rise].max(initial=0), -(F[can_fall] * spare).min(initial=0))),
+    )
 
 
 def examine(program: Program, weights: Array, tol: float) -> Conditions:

@@ -1,4 +1,4 @@
-"""A convex design problem in whitened coordinates, its solutions, and the bound that a dual gives."""
+"""A convex design problem in whitened coordinates, and the bound that a dual gives."""
 
 import functools
 import math
@@ -11,7 +11,7 @@ from ..constraints.limits import FEASIBLE, Limits, knapsack
 from ..criteria.objective import Objective, Plane, joint_root
 from ..information.candidates import Candidates
 from ..information.factor import Factor, completed, factorise
-from ..information.sources import scores, weighted
+from ..information.sources import compressed, scores, weighted
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,10 @@ class Task:
         if not self.limits.bounded or not len(held := np.flatnonzero(self.limits.lower)):
             return None
         parts = [
-            np.linalg.qr(weighted(self.candidates.rows(part), self.limits.lower[part]), mode="r")
+            compressed(weighted(self.candidates.rows(part), self.limits.lower[part]))
             for part in np.array_split(held, len(held) // 20_000 + 1)
         ]
-        return np.linalg.qr(np.concatenate(parts, axis=1), mode="r")
+        return compressed(np.concatenate(parts, axis=1))
 
     @functools.cached_property
     def base(self) -> Array | None:

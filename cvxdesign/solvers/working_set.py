@@ -10,12 +10,11 @@ from ..checks import Array
 from ..constraints.limits import Limits
 from ..errors import SolverError
 from ..information.candidates import Best, diverse
-from ..information.sources import flat
 from ..running import Clock
 from .active_set import descend
 from .cleanup import clean
 from .engine import Engine
-from .task import Dual, Restricted, Solution, Task, efficiency
+from .task import Restricted, Solution, Task, efficiency
 
 # Above this many numbers, scans are costly enough to ration.
 _POOL_FROM = 400_000
@@ -177,7 +176,10 @@ def _through_pools(
         start = replace(found, index=index[found.index])
         # Candidates outside the pool scored below the last scan's cut-off. If that still keeps
         # them below the pool's best, a new scan could not change the bound.
-        if scanned is None or task.upper(found.dual, _growth(root, scanned[0]) * scanned[1]) > found.log_upper:
+        if (
+            scanned is None
+            or task.upper(found.dual, _growth(root, scanned[0]) * scanned[1]) > found.log_upper
+        ):
             share = max(1 - 2 * count / candidates.size - 0.003, 0)
             floor = float(np.quantile(candidates.subset(sample_rows).scores(root), share))
             top = candidates.best(root, count, floor)

@@ -26,7 +26,8 @@ def quadrature(region: Region) -> tuple[Array, Array, str]:
     inside = (region.margins(points) >= 0).all(axis=1)
     if inside.sum() < (1 if rule else 100):
         raise DesignError(
-            f"{region!r} is too thin to average over. Give IOptimal a table of points as its region."
+            f"{region!r} is too thin to average over. Give IOptimal a table of points "
+            "as its region."
         )
     name = "Gauss quadrature" if rule else f"{inside.sum():,} Sobol points"
     return points[inside], weights[inside] / weights[inside].sum(), name

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from .regions import Region
@@ -18,13 +19,22 @@ Function = Callable[[Array], Array]
 _LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
 
 
-def summits(region: Region, heights: Array, most: int) -> Array:
-    """The best points of the region's cloud that are as high as their neighbours."""
+def summits(region: Region, function: Function, heights: Array, most: int) -> Array:
+    """The best points of the cloud that a valley separates from the next higher one."""
     best = np.argsort(-heights, kind="stable")[:3000]
-    points = region.cloud[best].copy()
-    points[:, region.dimension :] *= 10  # other levels are never neighbours
-    neighbours = KDTree(points).query(points, np.arange(1, 2 * region.dimension + 2))[1]
-    return region.cloud[best[neighbours.min(axis=1) == np.arange(len(best))][:most]]
+    points = region.cloud[best]
+    apart = points * np.where(np.arange(points.shape[1]) < region.dimension, 1, 10)
+    neighbours = KDTree(apart).query(apart, np.arange(1, 2 * region.dimension + 2))[1]
+    tops = np.flatnonzero(neighbours.min(axis=1) == np.arange(len(best)))[: 5 * most]
+    # The cloud is uneven, so a point on a slope can top its neighbours: walk to the next higher.
+    distances = np.where(np.arange(len(best)) < tops[:, None], cdist(apart[tops], apart), np.inf)
+    higher, near = distances.argmin(axis=1), distances.min(axis=1) < 0.2
+    shares = np.array([0.01, 0.2, 0.5, 0.8])[:, None, None] * near[:, None]
+    walks, inside = region.project(
+        np.vstack(points[tops] + shares * (points[higher] - points[tops]))
+    )
+    rising = inside & (function(walks) >= np.tile(heights[best[tops]], len(shares)))
+    return points[tops[~(near & rising.reshape(len(shares), -1).all(axis=0))][:most]]
 
 
 def derivatives(region: Region, function: Function, points: Array) -> tuple[Array, Array]:
