@@ -69,7 +69,7 @@ def _points(problem: Formulation, evenly: bool = False) -> pd.DataFrame:
         )
     if not evenly:
         return space.frame(space.cloud)
-    points, shares, _ = quadrature(space)
+    points, shares, _ = quadrature(space, scattered=True)
     return space.frame(points[rng.choice(len(points), _MOST_POINTS, p=shares)])
 
 
@@ -124,12 +124,8 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
         )
         if not formulation.task.limits.per_candidate:
             ax.axhline(heights.max(), color="0.4", linestyle="--", linewidth=1, label="bound")
-        ax.figure.legend(
-            *ax.get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=4,
-            frameon=False,
-            markerscale=0.6,
+        ax.legend(
+            frameon=False, markerscale=0.6, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4
         )
     elif ternary or len(varying) == len(numeric) == 2:
         ax = _axes(ax, (6.0, 4.8))
@@ -139,6 +135,7 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
         ax.scatter(*xy[at].T, 25 + 500 * shares, _RED, edgecolors="white", zorder=3, clip_on=False)
         if not ternary:
             ax.set(xlabel=_plain(numeric[0]), ylabel=_plain(numeric[1]))
+            ax.locator_params(nbins=5)
     else:
         raise DesignError(
             f"A sensitivity plot needs one or two numeric factors, or a mixture of three, and this "
@@ -225,6 +222,7 @@ def weights(design: Design | Plan, ax: Any = None) -> Any:
     ax.bar_label(
         ax.barh(range(len(shown)), amounts.iloc[shown], color=_BLUE), fmt="%.3g", padding=3
     )
+    ax.margins(x=0.12)
     ax.set_yticks(range(len(shown)), labels)
     ax.set(xlabel="runs" if isinstance(design, Plan) else "weight", ylim=(len(shown) - 0.4, -0.6))
     cut = f" (the heaviest {len(shown)} of {len(points)})" * (len(points) > len(shown))

@@ -69,7 +69,11 @@ def power(delta: float = 1.0) -> Rule:
     def factors(d: Array, w: Array) -> Array:
         if delta == 1 or d.min() < 0:
             return d
-        return d**delta if delta < 4 else np.maximum((d / d.max()) ** delta, _TINY)
+        if delta < 4:
+            return d**delta
+        logs = np.log(d / d.max())
+        logs *= delta
+        return np.exp(np.maximum(logs, -230, out=logs), out=logs)  # denormal numbers are slow
 
     return Rule(f"power({delta:g})", factors, delta)
 

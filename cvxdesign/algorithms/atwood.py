@@ -74,7 +74,13 @@ class Atwood(Iterative):
 
         def update(w: Array, value: float, d: Array) -> Array:
             if not isinstance(objective, Sliding):
-                return guard.step_three(guard.step_one(w, d), rounds)
+                # Steps 1 to 3 touch only the support and the best point.
+                index = np.union1d(np.flatnonzero(w > 0), [d.argmax()])
+                if (part := objective.restricted(index)) is None:
+                    return guard.step_three(guard.step_one(w, d), rounds)
+                guard.objective, guard.last, result = part, None, np.zeros_like(w)
+                result[index] = guard.step_three(guard.step_one(w[index], d[index]), rounds)
+                return result
             moved = objective.together(w, d, guard) if self.slide == "together" else None
             if moved is None:
                 moved = objective.slide(guard.step_three(guard.step_one(w, d), rounds), guard)

@@ -32,20 +32,30 @@ def watershed(coordinates: Array, heights: Array) -> Array:
     peak = np.where(rank[peak] > rank, peak, np.arange(size))
     while (peak[peak] != peak).any():
         peak = peak[peak]
-    return np.unique(peak, return_inverse=True)[1]
+    labels = np.unique(peak, return_inverse=True)[1]
+    return labels.astype(
+        np.int16 if labels.max() < 2**15 else int
+    )  # short integers sort in linear time
 
 
-def clustered_step(w: Array, d: Array, members: list[Array], within: float, totals: float) -> Array:
-    """Equation (7.25) for the cluster totals q and the weights r within each cluster."""
-    q = np.array([w[cluster].sum() for cluster in members])
-    r = [w[cluster] / total for cluster, total in zip(members, q)]
-    d_q = np.array([share @ d[cluster] for cluster, share in zip(members, r)])
-    d_r = [np.maximum(total * d[cluster], 1e-300) for cluster, total in zip(members, q)]
+def clustered_step(w: Array, d: Array, labels: Array, within: float, totals: float) -> Array:
+    """Equation (7.25) for the cluster totals q and the weights r within each cluster.
+
+    A power rule ignores constant factors, so w and d stand in for r and its derivatives.
+    """
+    # Weights that have all but vanished, and are not about to rise, need no further shrinking.
+    live = np.flatnonzero((w > 1e-25) | ((d > 1) & (w > 0)))
+    live = live[np.argsort(labels[live], kind="stable")]
+    members = np.split(live, np.flatnonzero(np.diff(labels[live])) + 1)
+    r, d_r = [w.take(cluster) for cluster in members], [d.take(cluster) for cluster in members]
+    q = np.array([part.sum() for part in r])
+    d_q = np.array([part @ slopes for part, slopes in zip(r, d_r)]) / q
+    d_r = [slopes if mean > 0 else slopes + 1 for slopes, mean in zip(d_r, d_q)]
     each = [rules.power(totals)] + [rules.power(within)] * len(members)
-    q, *r = multiply_several([q, *r], [d_q, *(x / x.max() for x in d_r)], each)
-    result = np.zeros_like(w)
+    q, *r = multiply_several([q, *r], [d_q, *d_r], each)
+    result = w.copy()
     for cluster, total, share in zip(members, q, r):
-        result[cluster] = np.maximum(total * share, 1e-150)
+        result[cluster] = total * share
     return result
 
 
@@ -80,11 +90,11 @@ class Clustering(Iterative):
             raise DesignError(
                 "The clustering method needs a design criterion. Use 'multiplicative'."
             )
-        coordinates, members, count = objective.coordinates(), list[Array](), 0
+        coordinates, count = objective.coordinates(), 0
         extras["clusters"] = np.arange(objective.size)
 
         def step(w: Array, d: Array, within: float) -> Array:
-            return clustered_step(w, d, members, within, safe * min(within, 1))
+            return clustered_step(w, d, extras["clusters"], within, safe * min(within, 1))
 
         tuned = self_tuning(objective, step, 8.0)
 
@@ -93,12 +103,11 @@ class Clustering(Iterative):
             count += 1
             if count <= self.warm_up:
                 return multiply(w, d, rules.power(self.warm_up_power or safe))
-            # Two peaks may yet emerge from one cluster, so the tuned form looks again now and then.
-            if not members or (self.power is None and count & (count - 1) == 0):
-                labels = extras["clusters"] = watershed(coordinates, w if count > 1 else d)
-                used = np.flatnonzero(w)
-                used = used[np.argsort(labels[used], kind="stable")]
-                members[:] = np.split(used, np.flatnonzero(np.diff(labels[used])) + 1)
+            if count == self.warm_up + 1:
+                extras["clusters"] = watershed(coordinates, w if self.warm_up else d)
+            elif self.power is None and count in (64, 128, 256):
+                # Slow progress suggests that a cluster holds two peaks, or that a peak has moved.
+                extras["clusters"] = watershed(coordinates, d)
             return tuned(w, value, d) if self.power is None else step(w, d, self.power)
 
         return update

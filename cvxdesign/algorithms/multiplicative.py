@@ -16,7 +16,7 @@ from .simplex import SimplexObjective
 
 RuleLike = Callable[[Array, Array], Array]
 # Positive weights stay above this. Underflow would be permanent, and denormal numbers are slow.
-_FLOOR = 1e-150
+_FLOOR = 1e-120
 
 
 def multiply(w: Array, d: Array, rule: RuleLike) -> Array:
@@ -32,7 +32,7 @@ def multiply(w: Array, d: Array, rule: RuleLike) -> Array:
         w * factors if factors.min() > 0 and factors.max() < np.inf else _checked(w, d, factors)
     )
     product /= product.sum()
-    return product if product.min() > _FLOOR else np.maximum(product, _FLOOR * (w > 0))
+    return np.maximum(product, _FLOOR if w.min() > 0 else _FLOOR * (w > 0), out=product)
 
 
 def _checked(w: Array, d: Array, factors: Array) -> Array:
@@ -63,15 +63,16 @@ def self_tuning(
 
     Small steps always rise, by property (b) of section 3.3.1 of the thesis.
     """
+    growth = 1.4
 
     def update(w: Array, value: float, d: Array) -> Array:
-        nonlocal delta
+        nonlocal delta, growth
         for _ in range(80):
             trial = step(w, d, delta)
-            if objective.evaluate(trial)[0] >= value - 1e-15 * abs(value):
-                delta = min(1.3 * delta, 1e300)
+            if objective.value(trial) >= value - 1e-15 * abs(value):
+                delta = min(growth * delta, 1e300)
                 return trial
-            delta /= 2
+            delta, growth = delta / 2, 1.1  # near its limit, so probe less boldly
         return w.copy()
 
     return update

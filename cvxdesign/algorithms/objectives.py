@@ -29,8 +29,9 @@ class OnRows(SimplexObjective):
 
     def matrix(self, w: Array) -> Array:
         if self._matrix is None or self._matrix[0] is not w:
-            sparse = self.size > 500 and np.count_nonzero(w[:: self.size // 64]) < 16
-            used = np.flatnonzero(w) if sparse else slice(None)
+            # Weights below 1e-25 leave no trace in M, and most soon fall that low.
+            sparse = self.size > 500 and np.count_nonzero(w[:: self.size // 127] > 1e-25) < 32
+            used = np.flatnonzero(w > 1e-25) if sparse else slice(None)
             self._matrix = w, gram(self.rows[:, used], w[used])
         return self._matrix[1]
 
@@ -70,6 +71,12 @@ class DesignObjective(OnRows):
 
     def gap(self, w: Array, value: float, d: Array) -> float:
         return float(d.max() / (w @ d) - 1)
+
+    def value(self, w: Array) -> float:
+        return self.criterion.gradient(self.root(self.matrix(w)))[0]
+
+    def restricted(self, index: Array) -> SimplexObjective:
+        return DesignObjective(self.criterion, self.rows[:, index], np.arange(len(index)))
 
     def reported(self, value: float, gap: float) -> tuple[float, float]:
         return as_value(value), 1 / (1 + max(gap, 0) + 1e-13)

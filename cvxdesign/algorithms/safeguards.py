@@ -93,7 +93,7 @@ class Safeguards:
         if alpha > self.a2 and self.objective.regularity(end) == -math.inf:
             alpha = self.a2
         trial = (1 - alpha) * w + alpha * end
-        return trial if self.objective.regularity(trial) > -math.inf else w.copy()
+        return trial if self.objective.regularity(trial) > -math.inf else w
 
     def step_one(self, w: Array, d: Array) -> Array:
         """Steps 1 and 2, along whichever admissible direction gains the most."""
@@ -102,9 +102,12 @@ class Safeguards:
         for end in self.ends(w, d):
             if self.steep(w, d, end):
                 line = self.objective.line(w, end)
-                trial = self.nonsingular(w, end, self.length(line, top))
-                trials.append((self.objective.line(w, trial)(1.0)[0], trial))
-        return max(trials, key=lambda trial: trial[0])[1] if trials else w.copy()
+                alpha = self.length(line, top)
+                trials.append((line(alpha)[0], alpha, end))
+        for _, alpha, end in sorted(trials, key=lambda trial: -trial[0]):
+            if (trial := self.nonsingular(w, end, alpha)) is not w:
+                return trial
+        return w.copy()
 
     def allows(self, before: tuple[float, float], after: tuple[float, float]) -> bool:
         """Step 3's conditions on (value, log h), with (2.6) charged to the allowance."""
@@ -119,6 +122,8 @@ class Safeguards:
         objective = self.objective
         for _ in range(rounds):
             value, d = objective.evaluate(w)
+            if d[w > 0].max() - w @ d < 3 * self.small * (w @ np.abs(d)):
+                break  # the support is far better balanced than the gap needs
             end = self.towards(w, np.where(w > 0, d, d.min()))
             before = value, objective.regularity(w)
             line = objective.line(w, end)

@@ -37,6 +37,9 @@ class SimplexObjective(ABC):
             self._last = (w, *self.derivatives(w))
         return self._last[1:]
 
+    def value(self, w: Array) -> float:
+        return self.evaluate(w)[0]
+
     def gap(self, w: Array, value: float, d: Array) -> float:
         """What the stopping rule compares with tol: the largest directional derivative."""
         return float(d.max() - w @ d)
@@ -65,6 +68,10 @@ class SimplexObjective(ABC):
     def regularity(self, w: Array) -> float:
         """log h(M) in Atwood (1980): minus infinity where the objective is singular."""
         return 0.0 if math.isfinite(self.derivatives(w)[0]) else -math.inf
+
+    def restricted(self, index: Array) -> "SimplexObjective | None":
+        """The same objective on some of the weights, if that is cheaper to evaluate."""
+        return None
 
     def few_points(self) -> Array:
         """A start with a small support, if the objective knows one."""

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..checks import Array, number, whole
 from ..errors import DesignError, InfeasibleError, NotEstimableError
@@ -16,6 +17,7 @@ from ..results.plan import Plan, plan_from
 from ..running import Clock
 from ..runs import read_existing
 from ..solvers import convex
+from ..solvers.continuous import merged
 from ..solvers.engine import Engine
 from ..solvers.task import Solution, efficiency
 from ..solvers.working_set import as_value
@@ -163,6 +165,7 @@ class Planner:
             return
         if isinstance(task.candidates, Continuum):
             self._move_points(task.candidates, room)
+            self._join_points(task.candidates)
         elif task.candidates.size > n:
             self._look_beyond(room)
 
@@ -236,6 +239,21 @@ class Planner:
             near = near[np.isfinite(continuum.at(near)).all(axis=(0, 2, 3))] if len(near) else near
             self._improve(self._widen(near), 3 * len(used), greedy=True)
             radius *= 0.85 if self.log_value > before + radius**2 else 0.5
+
+    def _join_points(self, continuum: Continuum) -> None:
+        """Runs that differ only by the search's noise become replicates, if that costs nothing."""
+        if self.request.upper[0] == 1:
+            return
+        self._widen(self.at[:0])
+        before, counts = (
+            (self.at, self.counts, self.log_value),
+            self.counts.reshape(-1, len(self.at)),
+        )
+        centres, _ = merged(continuum, self.at, counts.sum(axis=0) / self.request.runs, 1e-6)
+        self.at = centres[cdist(self.at, centres).argmin(axis=1)]
+        self.log_value = self._widen(self.at[:0]).log_value(self.counts)
+        if self.log_value < before[2] - 1e-8:
+            self.at, self.counts, self.log_value = before
 
     def prove(self) -> None:
         pool = self._widen(np.arange(self.request.task.candidates.size))

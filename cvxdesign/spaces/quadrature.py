@@ -13,14 +13,14 @@ from .regions import Region
 _BUDGET = 1 << 16
 
 
-def quadrature(region: Region) -> tuple[Array, Array, str]:
+def quadrature(region: Region, scattered: bool = False) -> tuple[Array, Array, str]:
     """Coordinates, weights that sum to 1, and the name of the rule.
 
     Boxes and polytopes get Gauss rules, which are exact for polynomial models. Curved or
-    high-dimensional regions get Sobol points.
+    high-dimensional regions get Sobol points, as does any box if they must be `scattered`.
     """
     budget = max(_BUDGET // region.combinations, 1 << 10)
-    rule = _gauss(region, budget)
+    rule = None if scattered and not region.mixed.any() else _gauss(region, budget)
     unit, weights = rule or _sobol(region, 1 << budget.bit_length())
     points, weights = region.with_levels(unit), np.tile(weights, region.combinations)
     inside = (region.margins(points) >= 0).all(axis=1)

@@ -10,17 +10,23 @@ from .measuring import grid, regressors, report, scan, timed
 
 
 def updates(quick: bool) -> None:
-    points = grid(3, 11 if quick else 47)
+    points = grid(3, 12 if quick else 47)
     rows = regressors(points)
-    one_scan = timed(scan, rows, repeats=30)[0]
     for criterion in "DA":
         problem = cd.Problem(rows, criterion=criterion)
         for method in (cd.Multiplicative, cd.Clustering, cd.Vertex, cd.Atwood):
-            with warnings.catch_warnings(action="ignore"):
-                history = problem.solve(method(max_iterations=40), tol=1e-12).history
-            seconds = history["seconds"].diff().median()
+            scans, means = [], []
+            for _ in range(3):
+                with warnings.catch_warnings(action="ignore"):
+                    history = problem.solve(method(max_iterations=60)).history
+                seconds = history["seconds"].diff().dropna()
+                # Finding the clusters, after the warm-up, happens once and is shown apart.
+                once = seconds.pop(method().warm_up + 1) if method is cd.Clustering else 0
+                means.append(seconds.mean())
+                scans.append(timed(scan, rows, repeats=20)[0])
             label = f"{len(rows):,} candidates, {criterion}: {method.name} / scan"
-            report(label, seconds / one_scan, 3, False, f"{seconds * 1e3:.1f} ms")
+            detail = f"{min(means) * 1e3:.1f} ms" + f", and {once:.1f} s to cluster" * bool(once)
+            report(label, min(means) / min(scans), 3, False, detail)
 
 
 def covariance(quick: bool) -> None:
