@@ -1,0 +1,98 @@
+"""Every snippet and example runs, and the manual matches the package."""
+
+import ast
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import cvxdesign as cd
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "benchmark")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_snippets(page, scratch):
+    names = {}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+    assert names["cd"] is cd
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name
+)
+def test_commands(page, scratch):
+    """Installing and testing are what .ci/run does, so only our own command is run here."""
+    commands = re.findall(r"\bcvxdesign (?:solve|evaluate).*", "".join(blocks(page, "sh")))
+    assert commands
+    for command in commands:
+        assert subprocess.run(command, shell=True, check=True, capture_output=True).stdout
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_examples(example, scratch, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(example)])
+    runpy.run_path(str(example), run_name="__main__")
+    assert capsys.readouterr().out or list(Path().glob("*.png"))
+
+
+def test_the_benchmark_runs():
+    command = [sys.executable, ROOT / "examples/benchmark.py", "--quick"]
+    assert subprocess.check_output(command, text=True).count("\n== ") == 10
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (path := page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_export_is_in_the_api_page():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in cd.__all__ if not re.search(rf"`(cd\.)?{name}\b", text)] == []
+
+
+def test_imports_point_one_way():
+    """The order is that of the table in docs/architecture.md."""
+    rows = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE
+    )
+    order = [
+        name.strip("/").removesuffix(".py") for row in rows for name in re.findall(r"`(.*?)`", row)
+    ]
+    for path in (ROOT / "cvxdesign").rglob("*.py"):
+        parts = path.relative_to(ROOT / "cvxdesign").with_suffix("").parts
+        for node in (
+            ast.walk(ast.parse(path.read_text("utf-8"))) if not parts[0].startswith("__") else ()
+        ):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                used = [node.module.split(".")[0]] if node.module else [a.name for a in node.names]
+                assert all(
+                    order.index(name) <= order.index(parts[0]) for name in used if name[0] != "_"
+                ), path

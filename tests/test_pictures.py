@@ -1,0 +1,69 @@
+import io
+
+import numpy as np
+import pytest
+from known import LINE, QUADRATIC, SURFACE
+from matplotlib import pyplot
+from pytest import approx
+
+import cvxdesign as cd
+
+PROBLEM = cd.Problem(QUADRATIC, cd.Grid(x=LINE))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_the_curve_is_the_sensitivity_function():
+    x, y = cd.plots.sensitivity(PROBLEM, PROBLEM.solve()).axes[0].lines[0].get_data()
+    assert y == approx(1.5 * x**4 - 1.5 * x**2 + 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "space"),
+    [
+        (SURFACE, cd.Grid(x=[-1, 0, 1], y=[-1, 0, 1])),
+        (SURFACE, cd.Box(x=(300, 400), y=(0.002, 0.004), where="x + 50000*y <= 560")),
+        ("0 + (a + b + c)**2", cd.Mixture(a=(0.1, 1), b=(0, 1), c=(0, 0.7))),
+        ("x + g", cd.Box(x=(0, 1), g=["$a_{", "b$"])),
+    ],
+)
+def test_each_layout_marks_the_support(model, space):
+    problem = cd.Problem(model, space)
+    figure = cd.plots.sensitivity(problem, design := problem.solve())
+    figure.savefig(io.BytesIO())
+    assert len(figure.axes[0].collections[-1].get_offsets()) == len(design.table)
+
+
+def test_too_many_factors():
+    problem = cd.Problem("a + b + c", cd.Grid(a=[0, 1], b=[0, 1], c=[0, 1]))
+    with pytest.raises(cd.DesignError, match="plots.weights"):
+        cd.plots.sensitivity(problem, problem.solve())
+
+
+def test_weights_convergence_and_fractions():
+    design, slow = PROBLEM.solve(), PROBLEM.solve("multiplicative", tol=1e-3)
+    assert [bar.get_width() for bar in cd.plots.weights(PROBLEM.exact(6)).axes[0].patches] == [
+        2,
+        2,
+        2,
+    ]
+    gaps = cd.plots.convergence([design, slow]).axes[0].lines[1].get_ydata()
+    assert len(gaps) == slow.iterations + 1 and gaps[-1] <= 1e-3 < gaps[-2]
+    variances = cd.plots.fraction_of_design_space(PROBLEM, design).axes[0].lines[0].get_ydata()
+    assert variances == approx(np.sort(4.5 * LINE**4 - 4.5 * LINE**2 + 3))
+
+
+def test_notebook_tables_escape_the_users_text():
+    problem = cd.Problem("`<b>`", cd.Grid(**{"<b>": ["<script>", "a&b"]}))
+    for result in (problem.solve(), problem.exact(4), problem.evaluate(problem.exact(4))):
+        page = result._repr_html_()
+        assert (
+            "<table" in page
+            and "&lt;b&gt;" in page
+            and "<script>" not in page
+            and "<b>" not in page
+        )

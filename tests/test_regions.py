@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from known import QUADRATIC, SURFACE, polynomial, recheck
+from pytest import approx
+
+import cvxdesign as cd
+from cvxdesign.spaces.quadrature import quadrature
+
+INTERVAL, SIMPLEX = cd.Box(x=(-1, 1)), cd.Mixture(a=(0, 1), b=(0, 1), c=(0, 1))
+QUARTIC = "x + I(x**2) + I(x**3) + I(x**4)"
+
+
+@pytest.mark.parametrize("method", ["auto", "conic"])
+@pytest.mark.parametrize(
+    ("model", "criterion", "points"),
+    [
+        ("x + I(x**2) + I(x**3)", "D", [-1, -(5**-0.5), 5**-0.5, 1]),
+        (QUARTIC, "D", [-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1]),
+        (QUARTIC, "E", -np.cos(np.arange(5) * np.pi / 4)),
+        (QUARTIC, cd.DOptimal(["x"]), [-1, -0.5, 0.5, 1]),
+        (QUADRATIC, cd.COptimal([1, 1 / 7, 1 / 49]), [1 / 7]),
+        (QUADRATIC, "G", [-1, 0, 1]),
+    ],
+)
+def test_true_support_points(model, criterion, points, method):
+    design = cd.Problem(model, INTERVAL, criterion).solve(method)
+    assert design.table["x"].tolist() == approx(list(points), abs=1e-4)
+    assert len(design.weights) == len(points)
+    assert "numerical search" in design.certificate.checked_over and design.optimality == "searched"
+
+
+def test_the_dual_holds_on_a_dense_grid():
+    problem = cd.Problem(QUARTIC, INTERVAL, "A")
+    design, dense = problem.solve(), np.linspace(-1, 1, 100_001)
+    rows, weights = (
+        polynomial(4, np.append(design.table["x"], dense)),
+        np.append(design.weights, 0 * dense),
+    )
+    assert recheck(rows, weights, design.certificate.dual, -1) >= design.efficiency_bound - 1e-9
+    assert problem.certify(design.table).efficiency_bound >= 0.999999
+    with pytest.raises(cd.DesignError, match="outside"):
+        problem.certify({"x": [-1, 0, 2]})
+
+
+def test_the_trigonometric_model():
+    design = cd.Problem("0 + x + I(x**2) + sin(2*pi*x) + cos(2*pi*x)", cd.Box(x=(0, 1))).solve()
+    assert design.table["x"].tolist() == approx([0.081, 0.380, 0.733, 1], abs=1e-3)
+
+
+def test_a_disc_has_a_sixth_at_the_centre_and_the_rest_on_the_rim():
+    table = (
+        cd.Problem(SURFACE, cd.Box(x=(-1, 1), y=(-1, 1), where="x**2 + y**2 <= 1")).solve().table
+    )
+    radius = np.hypot(table["x"], table["y"])
+    assert table["weight"][radius < 1e-4].tolist() == approx([1 / 6], abs=1e-5)
+    assert np.allclose(radius[radius > 1e-4], 1, atol=1e-9)
+
+
+def test_the_corners_of_wynns_quadrilateral():
+    region = cd.Box(x=(-1, 2), y=(-1, 2), where="3*y - x <= 4 and 3*x - y <= 4")
+    table = cd.Problem("x + y", region).solve().table
+    assert table.values == approx(
+        np.array([[-1, -1, 4 / 32], [-1, 1, 9 / 32], [1, -1, 9 / 32], [2, 2, 10 / 32]]), abs=1e-6
+    )
+
+
+def test_categories_and_conditions_beside_a_range():
+    region = cd.Box(x=(0, 1), g=["a", "b"], where="g == 'a' or x <= 0.37")
+    table = cd.Problem("x*g", region).solve().table.sort_values(["g", "x"])
+    assert table["x"].tolist() == approx([0, 1, 0, 0.37]) and table["g"].tolist() == list("aabb")
+
+
+def test_mixtures_give_the_simplex_lattice():
+    lattice = np.array([[0, 0, 2], [0, 1, 1], [0, 2, 0], [1, 0, 1], [1, 1, 0], [2, 0, 0]]) / 2
+    for low in (0, 0.1):
+        region = cd.Mixture(a=(low, 1), b=(low, 1), c=(low, 1))
+        design = cd.Problem("0 + (a + b + c)**2", region).solve()
+        assert design.table.values[:, :3] == approx(low + (1 - 3 * low) * lattice, abs=1e-5)
+        assert design.weights == approx([1 / 6] * 6)
+
+
+@pytest.mark.parametrize(
+    ("region", "function", "mean", "accuracy"),
+    [
+        (cd.Box(x=(0, 2), k=[1, 3]), lambda t: t.x**4 * t.k, 32 / 5, 1e-12),
+        (SIMPLEX, lambda t: t.a**2 * t.b**2, 1 / 90, 1e-12),
+        (cd.Mixture(a=(0, 0.5), b=(0, 0.5), c=(0, 0.5)), lambda t: t.a**2, 1 / 8, 1e-12),
+        (cd.Box(x=(0, 1), y=(0, 1), where="x + y <= 1"), lambda t: t.x * t.y, 1 / 12, 1e-12),
+        (cd.Box(x=(-1, 1), y=(-1, 1), where="x**2 + y**2 <= 1"), lambda t: t.x**2, 1 / 4, 1e-3),
+    ],
+)
+def test_averages_over_regions(region, function, mean, accuracy):
+    points, weights, _ = quadrature(region)
+    assert weights @ function(region.frame(points)) == approx(mean, rel=accuracy)
+
+
+@pytest.mark.parametrize(
+    ("message", "call"),
+    [
+        (r"a \+ b \+ c is 1.*`0 \+`", lambda: cd.Problem("a + b + c", SIMPLEX)),
+        ("lower limits sum to 1.2", lambda: cd.Mixture(a=(0.6, 1), b=(0.6, 1))),
+        ("low below high", lambda: cd.Box(x=(1, 0))),
+        ("finite", lambda: cd.Box(x=(0, np.inf))),
+        ("use a Grid", lambda: cd.Box(x=[0, 1])),
+        ("No point", lambda: cd.Box(x=(0, 1), where="x > 2")),
+        (r"log\(x\).*x = 0", lambda: cd.Problem("log(x)", cd.Box(x=(0, 1)))),
+        ("fixed list", lambda: cd.Problem("x", INTERVAL, constraints=[cd.Bounds(upper=0.5)])),
+        ("finite list", lambda: cd.Problem("x", INTERVAL).to_cvxpy()),
+    ],
+)
+def test_bad_regions(message, call):
+    with pytest.raises(cd.DesignError, match=message):
+        call()
