@@ -10,21 +10,10 @@ from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
-from .criteria.convex import (
-    AOptimal,
-    Compound,
-    Compromise,
-    COptimal,
-    DOptimal,
-    EOptimal,
-    GOptimal,
-    IOptimal,
-    LOptimal,
-    Maximin,
-    PhiOptimal,
-    WorstCase,
-)
+from .criteria.compound import Compound, Compromise, Maximin, WorstCase
 from .criteria.covariance import MinCovariance
+from .criteria.family import AOptimal, COptimal, DOptimal, EOptimal, LOptimal, PhiOptimal
+from .criteria.prediction import GOptimal, IOptimal
 from .errors import (
     ConvergenceWarning,
     DesignError,

@@ -12,10 +12,12 @@ from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.equalities import EfficiencyEquals, Equality
 from .constraints.limits import floors, linear_limits
 from .criteria.combined import Level
-from .criteria.convex import Criterion, GOptimal, as_criterion
+from .criteria.compound import as_criterion
 from .criteria.covariance import MinCovariance, log_value_of, minus_squares
+from .criteria.family import Criterion
 from .criteria.matrix_mean import MatrixMean
 from .criteria.objective import Objective
+from .criteria.prediction import GOptimal
 from .criteria.setting import Setting, candidates_of
 from .errors import DesignError, NotEstimableError
 from .models.base import Model

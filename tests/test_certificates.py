@@ -1,4 +1,4 @@
-"""Seeded properties: no bound overstates, designs follow their parameters, derivatives are right."""
+"""Seeded properties: true bounds, designs that follow their parameters, right derivatives."""
 
 import warnings
 

@@ -46,7 +46,10 @@ def test_planted_mistakes_are_caught():
         },
     )
     assert table["agrees"].tolist() == [True, True, False, False, False, False]
-    assert table["monotone"].iloc[0] and not table["monotone"].iloc[2]
+    swinging = cd.crosscheck(
+        cd.Problem(MANDAL[1]), lambda: iter([[0.25] * 4, [0.7, 0.1, 0.1, 0.1]])
+    )
+    assert table["monotone"].iloc[0] and not swinging["monotone"].iloc[0]
     assert "sum to 2" in table.loc["not normalised", "note"]
 
 

@@ -70,6 +70,11 @@ def test_doubtful_files_name_the_cause(tmp_path, message, text):
         read(tmp_path, text)
 
 
+def test_labels_that_look_alike_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="`Pd`, `pd`"):
+        read(tmp_path, TEXT.replace("Ni", "pd"))
+
+
 def test_options_settle_doubts(tmp_path):
     assert read(tmp_path, "a;b\n1.250;x\n3;y\n", decimal=",")["a"].tolist() == [1250, 3]
     assert read(tmp_path, "a\n1\nx\n", categorical=["a"])["a"].tolist() == ["1", "x"]

@@ -175,10 +175,9 @@ def test_bounds_under_a_prior_never_overstate(seed):
         ("D", lambda w: masses @ logs(w), lambda v: np.prod(v**masses)),
         (cd.WorstCase(), lambda w: cp.min(logs(w) - np.log(optima)), lambda v: min(v / optima)),
     ):
-        problem = cd.Problem(model, cd.Grid(x=x), criterion)
+        problem, tried = cd.Problem(model, cd.Grid(x=x), criterion), rng.dirichlet(np.ones(15), 3)
         best, *others = (
-            score(np.array([value(G, w) for G in each]))
-            for w in [plain_optimum(15, goal), *(tried := rng.dirichlet(np.ones(15), 3))]
+            score(np.array([value(G, w) for G in each])) for w in [plain_optimum(15, goal), *tried]
         )
         assert problem.solve().value == approx(best, rel=1e-5) == problem.solve("conic").value
         for w, reached in zip(tried, others):

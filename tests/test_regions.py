@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from known import QUADRATIC, SURFACE, polynomial, recheck
 from pytest import approx
+from scipy.optimize import minimize
 
 import cvxdesign as cd
 from cvxdesign.spaces.quadrature import quadrature
@@ -44,7 +45,14 @@ def test_the_dual_holds_on_a_dense_grid():
 
 def test_the_trigonometric_model():
     design = cd.Problem("0 + x + I(x**2) + sin(2*pi*x) + cos(2*pi*x)", cd.Box(x=(0, 1))).solve()
-    assert design.table["x"].tolist() == approx([0.081, 0.380, 0.733, 1], abs=1e-3)
+
+    def loss(inner):
+        x = np.append(inner, 1)
+        return -abs(np.linalg.det([x, x**2, np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)]))
+
+    # The thesis prints these as the centres of clusters on a grid, so they are only a start.
+    best = minimize(loss, [0.081, 0.380, 0.733], tol=1e-10).x
+    assert design.table["x"].tolist() == approx([*best, 1], abs=1e-4)
 
 
 def test_a_disc_has_a_sixth_at_the_centre_and_the_rest_on_the_rim():

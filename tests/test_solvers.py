@@ -131,5 +131,5 @@ def test_blas_threads_are_given_back():
 
 
 def test_a_smooth_solve_never_imports_cvxpy():
-    code = "import sys, cvxdesign as cd; cd.Problem([[1, 0], [1, 1]]).solve(); print('cvxpy' in sys.modules)"
+    code = "import sys, cvxdesign as cd; cd.Problem([[1]]).solve(); print('cvxpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -32,21 +32,19 @@ def watershed(coordinates: Array, heights: Array) -> Array:
     peak = np.where(rank[peak] > rank, peak, np.arange(size))
     while (peak[peak] != peak).any():
         peak = peak[peak]
-    labels = np.unique(peak, return_inverse=True)[1]
-    return labels.astype(
-        np.int16 if labels.max() < 2**15 else int
-    )  # short integers sort in linear time
+    return np.unique(peak, return_inverse=True)[1]
 
 
-def clustered_step(w: Array, d: Array, labels: Array, within: float, totals: float) -> Array:
+def clustered_step(
+    w: Array, d: Array, clusters: list[Array], within: float, totals: float
+) -> Array:
     """Equation (7.25) for the cluster totals q and the weights r within each cluster.
 
     A power rule ignores constant factors, so w and d stand in for r and its derivatives.
     """
     # Weights that have all but vanished, and are not about to rise, need no further shrinking.
-    live = np.flatnonzero((w > 1e-25) | ((d > 1) & (w > 0)))
-    live = live[np.argsort(labels[live], kind="stable")]
-    members = np.split(live, np.flatnonzero(np.diff(labels[live])) + 1)
+    live = (w > 1e-25) | ((d > 1) & (w > 0))
+    members = [part for cluster in clusters if len(part := cluster.compress(live.take(cluster)))]
     r, d_r = [w.take(cluster) for cluster in members], [d.take(cluster) for cluster in members]
     q = np.array([part.sum() for part in r])
     d_q = np.array([part @ slopes for part, slopes in zip(r, d_r)]) / q
@@ -93,8 +91,15 @@ class Clustering(Iterative):
         coordinates, count = objective.coordinates(), 0
         extras["clusters"] = np.arange(objective.size)
 
+        clusters: list[Array] = []
+
+        def find(heights: Array) -> None:
+            labels = extras["clusters"] = watershed(coordinates, heights)
+            order = np.argsort(labels, kind="stable")
+            clusters[:] = np.split(order, np.cumsum(np.bincount(labels))[:-1])
+
         def step(w: Array, d: Array, within: float) -> Array:
-            return clustered_step(w, d, extras["clusters"], within, safe * min(within, 1))
+            return clustered_step(w, d, clusters, within, safe * min(within, 1))
 
         tuned = self_tuning(objective, step, 8.0)
 
@@ -104,10 +109,10 @@ class Clustering(Iterative):
             if count <= self.warm_up:
                 return multiply(w, d, rules.power(self.warm_up_power or safe))
             if count == self.warm_up + 1:
-                extras["clusters"] = watershed(coordinates, w if self.warm_up else d)
+                find(w if self.warm_up else d)
             elif self.power is None and count in (64, 128, 256):
                 # Slow progress suggests that a cluster holds two peaks, or that a peak has moved.
-                extras["clusters"] = watershed(coordinates, d)
+                find(d)
             return tuned(w, value, d) if self.power is None else step(w, d, self.power)
 
         return update

@@ -111,10 +111,10 @@ class Vertex(Iterative):
             promise = shortfall * np.minimum(
                 w[support], np.abs(shortfall) / (4 * abs(d.max()) + 1e-300)
             )
-            if promise.max() > 0:
-                ends.append(w.copy())
-                ends[1][self._tied(d, support[promise.argmax()], support)] = 0
-                ends[1] /= ends[1].sum()
+            rest = w.copy()
+            rest[self._tied(d, support[promise.argmax()], support)] = 0
+            if promise.max() > 0 and rest.any():
+                ends.append(rest / rest.sum())
         lines = [objective.line(w, end) for end in ends]
         alphas = [line_maximum(line) for line in lines]
         j = int(np.argmax([line(alpha)[0] for line, alpha in zip(lines, alphas)]))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Array, number, real_array
-from ..criteria.convex import as_criterion
+from ..criteria.compound import as_criterion
 from ..errors import DesignError, InfeasibleError
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..checks import number
-from ..criteria.convex import as_criterion
+from ..criteria.compound import as_criterion
 from ..criteria.covariance import Covariance, Smooth, log_value_of, pair
 from ..criteria.setting import Setting
 from ..errors import DesignError

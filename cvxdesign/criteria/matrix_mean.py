@@ -8,7 +8,7 @@ from ..checks import EPS, Array
 from ..information.factor import Factor
 from ..information.sources import flat
 from .cones import Builder, total
-from .objective import Cone, Exchange, Objective, Plane, PriorMean
+from .objective import Cone, Exchange, Plane, PriorMean
 
 
 def log_mean(logs: Array, p: float) -> Array:
@@ -48,16 +48,19 @@ class MatrixMean(PriorMean):
             self.offset = -2 * np.log(scale[:, 0, 0])
         self.span = self.K
 
-    def _logs(self, inverse_root: Array) -> Array:
-        variances = _log_squares(inverse_root.swapaxes(1, 2) @ self.K)
-        return log_mean(-variances, self.p) + self.offset
-
     def log_value(self, factor: Factor) -> float:
         root = factor.root[self.channels]
         too_few = root.any(axis=1).sum(axis=1) < self.K.any(axis=1).sum(axis=1)
         if too_few.any() or not factor.estimates(self.K, self.channels).all():
             return -np.inf
-        return float(self.mean(self._logs(root)))
+        B = root.swapaxes(1, 2) @ self.K
+        if not self.whole:
+            # Along a direction that only dust supports, rounding in K would pass for a variance.
+            sizes = (
+                np.linalg.norm(root, axis=1)[:, :, None] * np.linalg.norm(self.K, axis=1)[:, None]
+            )
+            B[np.abs(B) < 1e-14 * sizes] = 0
+        return float(self.mean(log_mean(-_log_squares(B), self.p) + self.offset))
 
     def log_polars(self, roots: Array) -> Array:
         """log(s * phi_q(K'NK)) at each prior point, where q = p / (p - 1)."""
@@ -211,7 +214,15 @@ class MatrixMean(PriorMean):
     def swaps(self, exchange: Exchange) -> Array:
         """Rank-two updates of the determinant and of the trace (Fedorov's exchange formulas)."""
         if exchange.out.shape[2] > 1 or self.p not in (0, -1):
-            return Objective.swaps(self, exchange)
+            inverses = exchange.inverses()
+            if self.p <= 0:
+                return self.screen(inverses)
+            # For p > 0 the mean stays positive where the target is lost, so charge for that.
+            span = np.linalg.qr(self.K)[0]
+            spread = np.einsum(
+                "tab,toiab->toi", span @ span.swapaxes(1, 2), inverses[self.channels]
+            )
+            return self.screen(inverses) - 10 * (spread > 1e6).any(axis=0)
         root = exchange.inverse_root[self.channels]
         mine = slice(None) if len(root) == len(exchange.into) else self.channels
         out, into = (

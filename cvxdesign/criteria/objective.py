@@ -78,6 +78,11 @@ class Exchange:
     into: Array
     scale: float
 
+    def inverses(self) -> Array:
+        """(T, out, into, m, m): the inverse of M after each swap."""
+        out, into = (rows.swapaxes(2, 3) @ rows * self.scale**2 for rows in (self.out, self.into))
+        return np.linalg.inv(self.matrices[:, None, None] - out[:, :, None] + into[:, None])
+
 
 class Objective(ABC):
     """A criterion in whitened coordinates. Values are logarithms, which cannot overflow."""
@@ -117,11 +122,7 @@ class Objective(ABC):
 
     def swaps(self, exchange: Exchange) -> Array:
         """(out, into): `screen` for every swap."""
-        out, into = (
-            rows.swapaxes(2, 3) @ rows * exchange.scale**2 for rows in (exchange.out, exchange.into)
-        )
-        matrices = exchange.matrices[:, None, None] - out[:, :, None] + into[:, None]
-        return self.screen(np.linalg.inv(matrices))
+        return self.screen(exchange.inverses())
 
     def swap_cost(self, m: int, responses: int) -> float:
         """The work for one swap at one prior point, in units of a rank-one update."""

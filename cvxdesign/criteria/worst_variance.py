@@ -132,8 +132,8 @@ class _Responses(Candidates):
         super().__init__(source, parts[0].basis)
         self.parts = parts
 
-    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
-        first, *rest = (part.best(root, count, floor) for part in self.parts)
+    def best(self, root: Array, count: int) -> Best:
+        first, *rest = (part.best(root, count) for part in self.parts)
         for other in rest:
             first = first.join(other)
         return first.top(count)

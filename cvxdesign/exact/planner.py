@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from ..checks import Array, number, whole
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
-from ..information.candidates import Candidates
 from ..information.continuum import Continuum
 from ..information.factor import completed, inverse_root
 from ..information.sources import scores
@@ -179,7 +178,7 @@ class Planner:
                 net = np.where(self.request.upper > 0, task.price(self.relaxed.dual)[1], -np.inf)
                 top = np.argsort(-net)[:count]
             else:
-                best = Candidates.best(candidates, self.relaxed.dual.root(task.points), count)
+                best = candidates.scan(self.relaxed.dual.root(task.points), count)
                 top = best.index[np.argsort(-best.scores, kind="stable")]
             spread = top[np.geomspace(1, count, 2 * room // 3).astype(int) - 1]
             index = np.concatenate(
@@ -208,7 +207,7 @@ class Planner:
             root = inverse_root(rows, weights, completed(rows, task.fixed))
             root = task.objective.gradient(root)[1] if task.objective.smooth else root
             # A candidate can replace a run with gain only if it scores above that run.
-            best = task.candidates.best(root, 40 * room, float(scores(rows, root).min()))
+            best = task.candidates.scan(root, 40 * room, float(scores(rows, root).min()))
             top = best.index[np.argsort(-best.scores, kind="stable")]
             for part in range(min(len(top) // room + 1, 40)):
                 self._improve(self._widen(top[part * room : (part + 1) * room]), 200, greedy=True)

@@ -18,6 +18,8 @@ MAX_CELLS = 20_000_000
 # A line number and its cells: text, or a number where a workbook stored one.
 Row: TypeAlias = tuple[int, list[str | float]]
 
+FORMULA_LIKE = r"(?s)'*(=|@|[+\-].*[^\d.+\-])"
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -84,11 +86,16 @@ def text_rows(text: str) -> tuple[list[Row], str]:
         for cells in reader:
             if reader.line_num > line and text.count('"') % 2:
                 raise DesignError(f"A quotation mark on line {line} is never closed.")
-            rows.append((line, [cell.strip() for cell in cells]))
+            rows.append((line, [_unescaped(cell.strip()) for cell in cells]))
             line = reader.line_num + 1
     except csv.Error as error:
         raise DesignError(f"Cannot read line {reader.line_num}: {error}.") from None
     return rows, delimiter
+
+
+def _unescaped(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
+    return cell[1:] if cell.startswith("'") and re.match(FORMULA_LIKE, cell) else cell
 
 
 def workbook_rows(data: bytes, sheet: str | None) -> list[Row]:

@@ -1,7 +1,7 @@
 """From rows of cells to a DataFrame: find the header, then decide what each column holds."""
 
 import os
-import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..checks import choice, unknown
-from ..errors import DesignError
+from ..checks import choice, listing, unknown
+from ..errors import DesignError, warn
 from .cells import MAX_BYTES, Row, decoded, text_rows, workbook_rows
 from .numbers import MISSING, is_number, parse
 
@@ -52,8 +52,13 @@ def read_lines(
         given = None if decimal is None else choice(decimal, "decimal", ".,")
         values = {}
         for name, column in table.items():
+            text = name in categorical or not column.numeric
+            if text and (needed is None or needed(name)) and (pair := column.lookalikes()):
+                warn(
+                    f"Column `{name}` has both {listing(pair)}, which count as different levels.",
+                    UserWarning,
+                )
             try:
-                text = name in categorical or not column.numeric
                 values[name] = column.text() if text else column.numbers(given, marks, delimiter)
             except DesignError:
                 if needed is None or needed(name):
@@ -140,12 +145,7 @@ def _is_title(row: Row, second: Row, third: Row) -> bool:
 
 
 def _label(cell: str | float) -> str:
-    """Text, less the apostrophe that keeps a spreadsheet from taking it for a formula."""
-    return (
-        re.sub(r"^'(?='*[=+\-@])", "", cell)
-        if isinstance(cell, str)
-        else repr(cell).removesuffix(".0")
-    )
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 class Column:
@@ -170,6 +170,15 @@ class Column:
         self.mark = (
             None if not (self.numeric and (point ^ comma).any()) else "." if votes >= 0 else ","
         )
+
+    def lookalikes(self) -> list[str]:
+        """Two labels that differ only in case, width, spacing or a full stop, if there are any."""
+        seen: dict[str, str] = {}
+        for label in map(_label, self.cells):
+            key = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+            if len(key) > 1 and seen.setdefault(key, label) != label:
+                return [seen[key], label]
+        return []
 
     def text(self) -> np.ndarray:
         return np.array([_label(cell) or None for cell in self.cells], dtype=object)[self.codes]

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DesignError
+from .cells import FORMULA_LIKE
 
 _DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 SUFFIXES = [*_DELIMITERS, ".xlsx"]
@@ -43,7 +44,7 @@ def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
 
 
 def _as_text(cell: Any) -> Any:
-    risky = isinstance(cell, str) and re.match(r"'*(=|@|[+\-].*[^\d.+\-])", cell, re.DOTALL)
+    risky = isinstance(cell, str) and re.match(FORMULA_LIKE, cell)
     return f"'{cell}" if risky else cell
 
 

@@ -89,7 +89,11 @@ class Candidates:
         parts = list(self.source.map(functools.partial(_scores, self.basis, root)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+    def best(self, root: Array, count: int) -> Best:
+        """The highest scorers anywhere in the space, which may be more than these candidates."""
+        return self.scan(root, count)
+
+    def scan(self, root: Array, count: int, floor: float = -np.inf) -> Best:
         """Up to `count` of the highest scorers above `floor`, and always the very highest."""
         parts = self.source.map(functools.partial(_best, self.basis, root, count, floor))
         return functools.reduce(lambda a, b: a.join(b).top(count), parts)
@@ -116,7 +120,7 @@ class Candidates:
             # A whitened direction has mean square 1, so some candidate scores at least that.
             worst = weak.sum(axis=1).argmax()
             root = axes * (weak & (np.arange(len(weak)) == worst)[:, None])[:, None]
-            best = self.best(root, 1)
+            best = self.scan(root, 1)
             chosen = np.append(chosen, best.index)
             rows = np.concatenate([rows, self.basis.whiten(best.rows)], axis=1)
             if best.index[0] in chosen[:-1]:

@@ -28,7 +28,6 @@ class Continuum(Candidates):
     ) -> None:
         self.region, self.at = region, at
         super().__init__(source, basis, noise)
-        self.cloud = Candidates(source, self.basis)
 
     def rows_at(self, points: Array) -> Array:
         return self.basis.whiten(self.at(points))
@@ -49,6 +48,6 @@ class Continuum(Candidates):
         )
         return points, found * scale
 
-    def best(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+    def best(self, root: Array, count: int) -> Best:
         points, heights = self.peaks(root, starts=200)
         return Best(np.arange(len(points)), heights, self.at(points)).top(count)

@@ -195,12 +195,12 @@ class FormulaModel(Model):
                 "cannot be told from the intercept. Start the formula with `0 +` to drop that."
             )
         partners = ", ".join(["the intercept"] * bool(constant) + [f"`{name}`" for name in rest])
-        used = [self._columns[int(j)] for j in _ALIAS.findall(self._spec.column_names[column])]
-        if len(set(used)) == 1 and all(used[0] in name for name in rest):
-            count = self._counts[used[0]]
-            if count <= len(others):
+        used = [set(_ALIAS.findall(name)) for name in self._spec.column_names[: column + 1]]
+        if len(used[-1]) == 1:
+            factor = self._columns[int(min(used[-1]))]
+            if (count := self._counts[factor]) < sum(other <= used[-1] for other in used):
                 return (
-                    f"`{term}` cannot be told from {partners}: {used[0]} has only {count} "
+                    f"`{term}` cannot be told from {partners}: {factor} has only {count} "
                     f"level{'s' * (count > 1)}. Add a level or drop the term."
                 )
         return (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..checks import Array
 from ..constraints.convex import Bounds, EfficiencyAtLeast, Linear
-from ..criteria.convex import Criterion
+from ..criteria.family import Criterion
 from ..errors import DesignError, warn
 from ..formulation import Formulation
 from ..information.sources import gram

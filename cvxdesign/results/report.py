@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
 from ..checks import number, real_array, unknown
-from ..criteria.convex import as_criterion
+from ..criteria.compound import as_criterion
 from ..errors import DesignError, NotEstimableError
 from ..formulation import Formulation
 from ..information.basis import Basis

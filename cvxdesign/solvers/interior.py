@@ -82,7 +82,7 @@ def maximise(
         change = -z - z * step / distance
         reach = (distance + _reach(distance, step) * step) @ (z + _reach(z, change) * change)
         target = max(
-            slackness * (reach / slackness) ** 3, accuracy / 10, min(error / 300, slackness / 2)
+            slackness * (reach / slackness) ** 3, accuracy / 10, min(error / 30, slackness)
         ) / len(z)
         for force in ((target - step * change) / distance, target / distance):
             move, dy = solve(pull + net(force), miss)

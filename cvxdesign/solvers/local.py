@@ -35,12 +35,14 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
     )
     best, best_value, hits, misses = None, -math.inf, 0, []
     for attempt in range(_STARTS):
-        if attempt and clock.expired:
+        if (attempt and clock.expired) or (best is None and attempt == _STARTS // 2):
             break
         index, w = _start(program, relaxed, attempt, rng)
         if program.equalities and (len(index) < size or attempt % 2):
             index, w = _descend(nearest, index, w, 1e-8)
             misses.append(_full(size, index, w))
+            if active(nearest, index, w, False, 0.0).values[0] < -1e-4:
+                continue
         weights = _full(size, *_descend(program, index, w, 1e-7))
         root = program.root(program.rows, weights)
         if program.covariances and program.miss(program.covariances, root) < 1e-3:

@@ -182,7 +182,7 @@ def _through_pools(
         ):
             share = max(1 - 2 * count / candidates.size - 0.003, 0)
             floor = float(np.quantile(candidates.subset(sample_rows).scores(root), share))
-            top = candidates.best(root, count, floor)
+            top = candidates.scan(root, count, floor)
             scanned = root, float(top.scores.min()) if len(top.index) == count else floor
             start = replace(start, log_upper=task.upper(found.dual, float(top.scores.max())))
             pool = pool.join(top)

@@ -40,7 +40,6 @@ def dask_scaling(quick: bool) -> None:
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
-            processes=not quick,
             host="127.0.0.1",
             dashboard_address=None,
         )

@@ -1,0 +1,228 @@
+"""The commands, and how their errors reach the terminal."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import pandas as pd
+import typer
+from typer import Argument, Option
+
+from .. import __version__, plots
+from ..checks import choice, unknown
+from ..errors import DesignError
+from ..files.writing import table_bytes, write_files
+from ..problem import Problem
+from ..results.design import Design
+from ..results.plan import Plan
+from .inputs import Reader, criterion_from, space_from
+from .options import (
+    Categorical,
+    Criterion,
+    Decimal,
+    Encoding,
+    Existing,
+    Factors,
+    IsMixture,
+    Json,
+    Model,
+    Of,
+    Sheet,
+    Where,
+)
+from .outputs import check_outputs, picture, show
+
+BAD_INPUT, BAD_USAGE, NOT_CONVERGED = 1, 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    help="Optimal design of experiments, with a certificate of how good each design is.",
+    epilog="Exit codes: 0 done, 1 bad input, 2 bad usage, 3 tolerance missed or proof unfinished.",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version or context.invoked_subcommand is None:
+        print(f"cvxdesign {__version__}" if version else context.get_help())
+        raise typer.Exit(0 if version else BAD_USAGE)
+
+
+@app.command(epilog="Example: cvxdesign solve --factor x=-1:1:21 --model 'x + I(x**2)' --runs 6")
+def solve(
+    model: Model,
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="The candidate settings: CSV, TSV or xlsx.")
+    ] = None,
+    criterion: Criterion = "D",
+    of: Of = None,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="Plan N runs. Without it, you get proportions.")
+    ] = None,
+    existing: Existing = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the table: .csv, .tsv or .xlsx.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the design: .png, .svg or .pdf.")
+    ] = None,
+    as_json: Json = False,
+    factor: Factors = None,
+    where: Where = None,
+    mixture: IsMixture = False,
+    blocks: Annotated[
+        str | None, Option(metavar="SIZES", help="Block sizes, such as 4,4,4.")
+    ] = None,
+    replicates: Annotated[bool, Option(help="Whether a setting may be run more than once.")] = True,
+    prove: Annotated[
+        bool, Option("--prove", help="Search for a proof that the plan is optimal.")
+    ] = False,
+    seed: Annotated[int, Option(metavar="N", help="Seeds the search and the run order.")] = 0,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop with the best so far.")
+    ] = None,
+    categorical: Categorical = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> None:
+    """Find the best proportions, or a plan of runs."""
+    if runs is None and (existing or blocks or prove or not replicates):
+        raise typer.BadParameter("--existing, --blocks, --prove and --no-replicates need --runs.")
+    if blocks and not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*)*", blocks):
+        raise typer.BadParameter(f"--blocks needs sizes such as 4,4,4, not {blocks!r}.")
+    check_outputs([out, plot], [file, existing])
+    if out:
+        table_bytes(pd.DataFrame(), out)
+    if plot:
+        choice(plot.suffix.lower(), "The ending of the --plot file", [".png", ".svg", ".pdf"])
+        os.environ["MPLBACKEND"] = "Agg"
+        plots._axes(None)
+    read = Reader(model, categorical or [], encoding, decimal, sheet)
+    table = read(file) if file else None
+    for name in categorical or ():
+        if table is not None and name not in table:
+            raise unknown("column", name, table.columns)
+    problem = Problem(
+        model, space_from(table, factor, where, mixture), criterion_from(criterion, of)
+    )
+    result: Design | Plan
+    if runs is None:
+        result = problem.solve(time_limit=time_limit)
+        done, fields = result.converged, ["converged", "method", "iterations"]
+    else:
+        result = problem.exact(
+            runs,
+            existing=read(existing, table) if existing else None,
+            replicates=replicates,
+            prove=prove,
+            seed=seed,
+            time_limit=time_limit,
+            blocks=[int(size) for size in blocks.split(",")] if blocks else None,
+        )
+        done, fields = result.proved_optimal or not prove, ["proved_optimal", "cut_short"]
+    files = {out: table_bytes(result.table, out)} if out else {}
+    write_files(files | ({plot: picture(problem, result, plot)} if plot else {}))
+    more = {"checked_over": result.certificate.checked_over} if isinstance(result, Design) else {}
+    show(
+        result,
+        ["value", "efficiency_bound", *fields, "parameters", "table"],
+        as_json,
+        criterion=criterion.upper(),
+        **more,
+    )
+    raise typer.Exit(0 if done else NOT_CONVERGED)
+
+
+@app.command(epilog="Example: cvxdesign evaluate runs.csv --model 'x + I(x**2)' --factor x=-1:1")
+def evaluate(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="The runs, or points with a weight column.")
+    ],
+    model: Model,
+    candidates: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="The settings that could have been run. By default, those in FILE."
+        ),
+    ] = None,
+    criterion: Criterion = "D",
+    of: Of = None,
+    existing: Existing = None,
+    effect: Annotated[
+        float | None,
+        Option(metavar="SIZE", help="Report power for coefficients of this size, in error SDs."),
+    ] = None,
+    as_json: Json = False,
+    factor: Factors = None,
+    where: Where = None,
+    mixture: IsMixture = False,
+    categorical: Categorical = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> None:
+    """Score a table of runs or weights against the optimal design."""
+    read = Reader(model, categorical or [], encoding, decimal, sheet)
+    space = read(candidates) if candidates else None
+    table = read(file, space)
+    if space is None and not factor:
+        ours = [name for name in ("weight", "block") if not re.search(rf"\b{name}\b", model)]
+        space = table.drop(
+            columns=[*ours, "design_weight", "design_block"], errors="ignore"
+        ).drop_duplicates()
+        warnings.warn(
+            "no candidates were given, so the reference uses only the table's own settings.",
+            stacklevel=1,
+        )
+    problem = Problem(
+        model, space_from(space, factor, where, mixture), criterion_from(criterion, of)
+    )
+    report = problem.evaluate(table, existing=read(existing, space) if existing else None)
+    more = {} if effect is None else {"power": report.power(effect)}
+    fields = [
+        "value",
+        "efficiency",
+        "efficiency_bound",
+        "reference",
+        "runs",
+        "figures",
+        "standard_errors",
+        "aliased",
+    ]
+    show(report, fields, as_json, correlations=report.correlations.to_dict(), **more)
+    if more and not as_json:
+        print(f"\n{more['power'].to_frame().round(4)}")
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
+    try:
+        code = app(prog_name="cvxdesign", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    except Exception as error:
+        if hasattr(error, "format_message"):
+            _say("error", f"{error.format_message()} See --help.")
+        else:
+            _say(
+                "error",
+                error if isinstance(error, DesignError) else f"{type(error).__name__}: {error}",
+            )
+        code = BAD_USAGE if hasattr(error, "format_message") else BAD_INPUT
+    sys.exit(code or 0)

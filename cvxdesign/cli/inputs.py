@@ -1,0 +1,90 @@
+"""From options and files to the arguments of a Problem."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+from ..checks import choice, number, whole
+from ..criteria.family import AOptimal, DOptimal, EOptimal
+from ..errors import DesignError
+from ..files.reading import read_lines
+from ..spaces.finite import Grid
+from ..spaces.regions import Box, Mixture
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads every file of one command in the same way."""
+
+    model: str
+    categorical: list[str]
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+
+    def __call__(self, path: Path, like: Any = None) -> pd.DataFrame:
+        """Columns that are labels in `like` are labels here too, even if they look like numbers."""
+        labels = [
+            *self.categorical,
+            *(like.select_dtypes(exclude="number") if like is not None else ()),
+        ]
+        return read_lines(path, labels, self.encoding, self.decimal, self.sheet, self._needed)
+
+    def _needed(self, name: str) -> bool:
+        uses = re.findall(rf"(\bC\(\s*`?)?(?<!\w){re.escape(name)}(?!\w)", self.model)
+        everything = re.search(r"(?<![\w)\]])\.(?!\w)", self.model)
+        return bool(everything) or name == "weight" or any(not wrapped for wrapped in uses)
+
+
+def _factor(text: str) -> tuple[str, Any]:
+    name, equals, levels = (part.strip() for part in text.partition("="))
+    if not (name and equals and levels) or name == "where":
+        raise DesignError(f"--factor needs NAME=LEVELS, as in x=-1,0,1, not {text!r}.")
+    ranged = ":" in levels and "," not in levels
+    items = [item.strip() for item in levels.split(":" if ranged else ",")]
+    numbers = pd.to_numeric(pd.Series(items), errors="coerce")
+    if ranged and numbers.notna().all() and len(items) <= 3:
+        low, high, *count = numbers.tolist()
+        if not count:
+            return name, (low, high)
+        size = whole(
+            number(count[0], "The number of levels", at_most=1e6), "The number of levels", 2
+        )
+        return name, [
+            float(f"{level:.13g}")
+            for level in (low * np.arange(size)[::-1] + high * np.arange(size)) / (size - 1)
+        ]
+    if ranged or "" in items or 0 < numbers.notna().sum() < len(items):
+        raise DesignError(
+            f"Cannot read the levels in {text!r}: give all numbers, all labels, or "
+            "LOW:HIGH[:COUNT]."
+        )
+    return name, numbers.tolist() if numbers.notna().all() else items
+
+
+def space_from(
+    table: pd.DataFrame | None, factors: list[str] | None, where: str | None, mixture: bool
+) -> Any:
+    if (table is None) == (not factors):
+        raise typer.BadParameter("give the candidates either as a file or with --factor.")
+    if table is not None:
+        if where or mixture:
+            raise typer.BadParameter("--where and --mixture go with --factor, not with a file.")
+        return table
+    given = dict(map(_factor, factors or ()))
+    if len(given) < len(factors or ()):
+        raise DesignError("A factor is given twice.")
+    continuous = any(isinstance(levels, tuple) for levels in given.values())
+    return (Mixture if mixture else Box if continuous else Grid)(where=where, **given)
+
+
+def criterion_from(letter: str, of: list[str] | None) -> Any:
+    letter = choice(
+        letter.upper(), "--criterion with --of" if of else "--criterion", "DAE" if of else "DAEIG"
+    )
+    return {"D": DOptimal, "A": AOptimal, "E": EOptimal}[letter](of) if of else letter

@@ -1,0 +1,43 @@
+"""The options that both commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Model = Annotated[
+    str,
+    Option(
+        metavar="FORMULA",
+        help="The model, such as 'temp*ph + I(temp**2)'. A formula is run as code.",
+    ),
+]
+Criterion = Annotated[str, Option(metavar="D|A|E|I|G", help="What makes a design good.")]
+Of = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A parameter of interest, for D, A or E. Repeatable."),
+]
+Factors = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=LEVELS",
+        help=(
+            "A factor, instead of a file: x=-1,0,1 or x=Pd,Ni for levels, x=0:1:11 for 11 "
+            "even levels, x=0:1 for a continuous range. Repeatable."
+        ),
+    ),
+]
+Where = Annotated[
+    str | None, Option(metavar="CONDITION", help="Restrict the factors, as in 'x + y <= 1'.")
+]
+IsMixture = Annotated[bool, Option("--mixture", help="The continuous factors sum to 1.")]
+Existing = Annotated[Path | None, Option(metavar="FILE", help="Runs already made.")]
+Categorical = Annotated[
+    list[str] | None, Option(metavar="COLUMN", help="Read a column as labels. Repeatable.")
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The files' encoding, such as cp1250.")
+]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The files' decimal mark: . or ,")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet to read from a workbook.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a summary.")]

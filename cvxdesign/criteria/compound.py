@@ -1,0 +1,98 @@
+"""Criteria that combine others, and the letters that name the common ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import number
+from ..errors import DesignError
+from .combined import Geometric, Least
+from .family import AOptimal, Criterion, DOptimal, EOptimal
+from .objective import Objective
+from .prediction import GOptimal, IOptimal
+from .setting import Setting
+
+
+class Compound(Criterion):
+    """The weighted mean of log values, from pairs `(weight, criterion)`."""
+
+    def __init__(self, terms: Sequence[tuple[float, Any]]) -> None:
+        try:
+            pairs = [(weight, criterion) for weight, criterion in terms]
+        except (TypeError, ValueError):
+            raise DesignError("Compound needs a list of (weight, criterion) pairs.") from None
+        self.terms = [(number(w, "A compound's weight"), as_criterion(c)) for w, c in pairs]
+        weights = [weight for weight, _ in self.terms]
+        if not weights or min(weights) < 0 or not any(weights):
+            raise DesignError(f"Compound needs weights that are not negative or all 0: {weights}.")
+        self.name = "Compound(" + ", ".join(f"{w:g} {c!r}" for w, c in self.terms) + ")"
+
+    def _bind(self, setting: Setting) -> Objective:
+        weights, parts = zip(*((w, c._bind(setting)) for w, c in self.terms if w > 0))
+        return Geometric(parts, np.array(weights))
+
+
+class Compromise(Criterion):
+    """log det C + epsilon * log det M_22, for the parameters `of` and the nuisance block M_22.
+
+    This is the barrier criterion (4.2) of Atwood (1980). Since det M = det C * det M_22, it is a
+    compound of D_s and D, and `value` is exp(that sum / (s + epsilon * r)).
+    """
+
+    def __init__(self, of: Any, epsilon: float) -> None:
+        self.part, self.epsilon = DOptimal(of), number(epsilon, "epsilon", above=0, at_most=1)
+        self.name = f"Compromise({self.part!r}, epsilon {epsilon:g})"
+
+    def _bind(self, setting: Setting) -> Objective:
+        part, whole = self.part._bind(setting), DOptimal()._bind(setting)
+        s, m = part.terms[0].span.shape[2], len(setting.model.names)
+        weights = np.array([(1 - self.epsilon) * s, self.epsilon * m])
+        return Geometric([part, whole], weights) if self.epsilon < 1 else whole
+
+
+class Maximin(Criterion):
+    """The least efficiency among several criteria, each against its unconstrained optimum."""
+
+    def __init__(self, criteria: Sequence[Any]) -> None:
+        if not isinstance(criteria, list | tuple) or not criteria:
+            raise DesignError("Maximin needs a list of at least one criterion.")
+        self.criteria = [as_criterion(criterion) for criterion in criteria]
+        self.name = f"Maximin({', '.join(map(repr, self.criteria))})"
+
+    def _bind(self, setting: Setting) -> Objective:
+        parts = [criterion._bind(setting) for criterion in self.criteria]
+        return Least(parts, [setting.optimum(c, setting.channels) for c in self.criteria])
+
+    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+        return "the least efficiency"
+
+
+class WorstCase(Criterion):
+    """The least efficiency over a prior's points, each against its own local optimum."""
+
+    def __init__(self, criterion: Any = "D") -> None:
+        self.criterion = as_criterion(criterion)
+        self.name = f"WorstCase({self.criterion!r})"
+
+    def _bind(self, setting: Setting) -> Objective:
+        each = [setting.at(channel) for channel in setting.channels]
+        parts = [self.criterion._bind(one) for one in each]
+        return Least(parts, [setting.optimum(self.criterion, one.channels) for one in each])
+
+    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+        return "the least efficiency over the prior's points"
+
+
+_LETTERS = {"D": DOptimal, "A": AOptimal, "E": EOptimal, "I": IOptimal, "G": GOptimal}
+
+
+def as_criterion(criterion: Any) -> Criterion:
+    if isinstance(criterion, Criterion):
+        return criterion
+    if isinstance(criterion, str) and criterion.upper() in _LETTERS:
+        return _LETTERS[criterion.upper()]()
+    raise DesignError(
+        f"Unknown criterion {criterion!r}. A convex criterion is one of 'D', 'A', 'E', 'I' and "
+        "'G', or an object such as COptimal(c)."
+    )

@@ -1,0 +1,124 @@
+"""Criteria as users name them: the base class, and the family of matrix means."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, number, real_array
+from ..errors import DesignError
+from ..models.arrays import matrix_roots
+from .matrix_mean import MatrixMean
+from .objective import Objective
+from .setting import Setting
+
+
+class Criterion(ABC):
+    """A concave score of the information matrix, larger being better."""
+
+    name: str
+
+    @abstractmethod
+    def _bind(self, setting: Setting) -> Objective: ...
+
+    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+        """The familiar form of the value, for summaries."""
+        return ""
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class PhiOptimal(Criterion):
+    """The matrix mean (trace(C^p) / s)^(1/p) of the information on the target, for p < 1.
+
+    `of` is a list of parameter names, indices or expressions, or an m x s matrix K for K'theta.
+    """
+
+    def __init__(self, p: float, of: Any = None) -> None:
+        self.p = p if isinstance(p, float) and p == -math.inf else number(p, "p")
+        if self.p >= 1:
+            raise DesignError(f"p must be below 1, not {p!r}.")
+        self.of = of
+        self.name = {0: "D", -1: "A", -math.inf: "E"}.get(self.p, f"phi({self.p:g})")  # type: ignore[call-overload]
+
+    def _target(self, setting: Setting) -> Array:
+        K = setting.whitened(setting.coefficients(self.of))
+        if self.of is not None:
+            rank = np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=1e-13).min()
+            if rank < K.shape[2]:
+                raise DesignError(
+                    f"The {K.shape[2]} targets in `of` are linearly dependent: their rank is "
+                    f"{rank}. Drop the repeats, or use LOptimal(K @ K.T)."
+                )
+        return K
+
+    def _bind(self, setting: Setting) -> Objective:
+        return MatrixMean(self.p, self._target(setting), setting.channels, setting.weights)
+
+    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+        several = len(setting.channels) > 1
+        if self.p == 0:
+            return f"{'mean ' * several}log det {round(objective.s * log_value, 12) + 0:.7g}"
+        if self.p == -1:
+            label = f"{'geometric mean of the ' * several}{self._trace(objective.s, setting)}"
+            return f"{label} {objective.s * math.exp(min(-log_value, 700)):.7g}"
+        return "the least eigenvalue" if self.p == -math.inf and not several else ""
+
+    def _trace(self, s: int, setting: Setting) -> str:
+        return "trace" if s > 1 else "variance"
+
+    def __repr__(self) -> str:
+        if self.of is None:
+            return self.name
+        items = np.array(self.of, dtype=object, ndmin=1)
+        return f"{self.name} for " + (", ".join(map(str, items)) if items.ndim == 1 else "K'theta")
+
+
+class DOptimal(PhiOptimal):
+    """det(C)^(1/s): the smallest confidence ellipsoid. With `of`, D_s or D_A."""
+
+    def __init__(self, of: Any = None) -> None:
+        super().__init__(0, of)
+
+
+class AOptimal(PhiOptimal):
+    """s / trace(C^-1): the least sum of variances."""
+
+    def __init__(self, of: Any = None) -> None:
+        super().__init__(-1, of)
+
+
+class EOptimal(PhiOptimal):
+    """The least eigenvalue of C. With `of`, E_A."""
+
+    def __init__(self, of: Any = None) -> None:
+        super().__init__(-math.inf, of)
+
+
+class COptimal(PhiOptimal):
+    """1 / the variance of one estimate: c'theta, a parameter, or an expression in parameters."""
+
+    def __init__(self, c: Any) -> None:
+        super().__init__(-1, c if isinstance(c, str | int) else real_array(c, "c", [1, 2]))
+        self.name = "c"
+
+    def _target(self, setting: Setting) -> Array:
+        return setting.whitened(setting.vector(self.of, "c"))
+
+
+class LOptimal(PhiOptimal):
+    """rank(L) / trace(L M^-), for a positive semidefinite m x m matrix L."""
+
+    def __init__(self, L: Any) -> None:
+        super().__init__(-1)
+        self.name, self.L = "L", real_array(L, "L", [2])
+        if self.L.shape[0] != self.L.shape[1]:
+            raise DesignError(f"L must be a square matrix, but has shape {self.L.shape}.")
+        self._root = matrix_roots(self.L[None], "L")[0].T
+
+    def _target(self, setting: Setting) -> Array:
+        if len(self.L) != (m := len(setting.model.names)):
+            raise DesignError(f"L has shape {self.L.shape}, but the model has {m} parameters.")
+        return setting.whitened(setting.coefficients(self._root, "L"))

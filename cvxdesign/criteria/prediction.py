@@ -1,0 +1,100 @@
+"""I and G: criteria on the variance of the predicted mean."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, real_array
+from ..errors import DesignError
+from ..information.candidates import Candidates
+from ..information.sources import Source, Stored
+from ..models.attach import as_space
+from ..spaces.finite import Grid
+from ..spaces.quadrature import quadrature
+from ..spaces.regions import Region
+from .family import Criterion, PhiOptimal
+from .objective import Objective
+from .setting import Setting, candidates_of
+from .worst_variance import WorstVariance, each_response
+
+
+class IOptimal(PhiOptimal):
+    """The number of parameters over the average variance of the predicted mean.
+
+    The average runs over the problem's own space, or over `region`: a DataFrame, Grid, Box or
+    Mixture, or an array of regressors.
+    """
+
+    def __init__(self, region: Any = None) -> None:
+        super().__init__(-1)
+        self.name = "I"
+        spatial = isinstance(region, pd.DataFrame | dict | Grid | Region)
+        if region is None or spatial:
+            self.region = region if region is None else as_space(region, "The region")
+        else:
+            self.region = real_array(region, "The region's regressors", [2, 3])  # type: ignore[assignment]
+
+    def _target(self, setting: Setting) -> Array:
+        model = setting.model
+        region = model.space if self.region is None else self.region
+        if isinstance(region, Region):
+            model.source("prediction", region)  # refuses a model that has no values there
+            points, weights, _ = quadrature(region)
+            rows = lambda index: model.rows(region.frame(points[index]), "prediction")  # noqa: E731
+            scale = np.sqrt(weights * len(weights))[:, None, None]
+            shape = (len(model.prior), len(points), model.responses, len(model.names))
+            source = Source(shape, lambda index: rows(index) * scale[index])
+        elif isinstance(region, np.ndarray):
+            if region.shape[-1] != len(model.names):
+                raise DesignError(
+                    f"The region has {region.shape[-1]} regressors, but the model has "
+                    f"{len(model.names)} parameters."
+                )
+            stacked = region.reshape(len(region), -1, len(model.names))
+            source = Stored(np.broadcast_to(stacked, (len(model.prior), *stacked.shape)))
+        else:
+            source = model.source("prediction", self.region)
+        return _root_of_mean(setting.predictions(source), setting.channels)
+
+    def _trace(self, s: int, setting: Setting) -> str:
+        region = setting.model.space if self.region is None else self.region
+        if isinstance(region, Region):
+            return f"average variance over {region!r}, by {quadrature(region)[2]},"
+        over = "the candidates" if self.region is None else f"{len(region):,} given points"
+        return f"average variance over {over}"
+
+
+def _root_of_mean(predictions: Candidates, channels: Array) -> Array:
+    """(T, m, s) matrices K with K K' the mean of g g' over the predictions."""
+    index, raw = predictions.sample
+    if len(index) == predictions.size:
+        rows = predictions.basis.whiten(raw)[channels]
+        stacked = rows.reshape(len(rows), -1, rows.shape[3]) / np.sqrt(len(index))
+        _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
+        K = axes.swapaxes(1, 2) * np.where(sizes > 1e-11 * sizes[:, :1], sizes, 0)[:, None]
+    else:
+        values, axes = np.linalg.eigh(predictions.mean_information()[channels])
+        K = axes * np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))[:, None]
+    if not K.any(axis=(1, 2)).all():
+        raise DesignError("The predicted mean does not depend on the parameters in this region.")
+    return K[:, :, K.any(axis=(0, 1))]
+
+
+class GOptimal(Criterion):
+    """The number of parameters over the largest variance of a predicted response in the space."""
+
+    name = "G"
+
+    def _bind(self, setting: Setting) -> Objective:
+        model, basis = setting.model, setting.basis
+        predictions = candidates_of(model, "prediction", basis)
+        setting.predictions(predictions.source)
+        count = _root_of_mean(Candidates(predictions.source, basis), setting.channels).shape[2]
+        if model.responses > 1 and model.has_responses:
+            predictions = each_response(predictions)
+        return WorstVariance(predictions, count, setting.channels, setting.weights)
+
+    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+        return f"largest variance {objective.count * math.exp(min(-log_value, 700)):.7g}"
