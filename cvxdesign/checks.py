@@ -18,6 +18,8 @@ EPS = float(np.finfo(float).eps)
 def real_array(value: Any, name: str, ndim: Sequence[int] = (), *, infinite: bool = False) -> Array:
     """A float copy of `value`, with one of the given numbers of dimensions and no NaN."""
     try:
+        if value is None:
+            raise TypeError("it is None")
         if np.iscomplexobj(value):
             raise TypeError("it holds complex numbers")
         array = np.array(value, dtype=float)

@@ -56,7 +56,8 @@ class Expression:
             self.tree = ast.parse(re.sub(pattern, self._respell, text).strip(), mode="eval").body
         except (SyntaxError, ValueError):
             raise DesignError(
-                f"Cannot read {role} `{text}`. Put names with spaces in backticks."
+                f"Cannot read {role} `{text}`. Compare with ==, and put names with spaces "
+                "in backticks."
             ) from None
         self.names = self._names_in(self.tree)
 
@@ -185,6 +186,7 @@ class Expression:
             # A side that cancels to zero carries the rounding of the columns it came from.
             columns = [np.asarray(values[name]) for name in names if name in values]
             size = min((np.abs(c).max() for c in columns if c.dtype.kind == "f"), default=0)
+            size *= not all(isinstance(side, ast.Name | ast.Constant) for side in (left, right))
             slack = 1e-13 * np.where(a * b == 0, size, np.minimum(np.abs(a), np.abs(b)))
             truth = _OPERATORS[type(op)](np.where(np.abs(a - b) < slack, b, a), b)
         return [np.where(truth == wanted, _SETTLED, -_SETTLED)]

@@ -1,6 +1,7 @@
 """Pictures of designs. They need the `plot` extra, draw on `ax` if given, and return the figure."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -40,8 +41,14 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
 
 
 def _plain(text: Any) -> str:
-    """Dollar signs would make matplotlib parse a name as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Dollar signs would make matplotlib parse a name as mathematics, and a leading _ hide it."""
+    return re.sub("^_", " _", str(text).replace("$", r"\$"))
+
+
+def _require(item: Any, *kinds: type) -> None:
+    if not isinstance(item, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise DesignError(f"This picture needs a {wanted}, not {type(item).__name__}.")
 
 
 def _named(items: Any) -> dict[str, Any]:
@@ -93,6 +100,8 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     It takes one or two numeric factors, or three that sum to 1. With one, other factors each get
     a curve. Under Bounds or Linear constraints it leaves out their prices.
     """
+    _require(problem, Problem)
+    _require(design, Design)
     formulation = problem._formulation
     table, support = _points(formulation), design.table.iloc[:, :-1]
     if isinstance(formulation.model, ArrayModel) and formulation.model.ambiguous():
@@ -184,10 +193,13 @@ def _triangle(ax: Any, names: Sequence[str]) -> Array:
 def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
     from matplotlib.tri import Triangulation
 
+    low = min(heights.min(), 0.9 * heights.max())
     unit = (xy - xy.min(axis=0)) / np.ptp(xy, axis=0)
     keep = np.unique(unit.round(4), axis=0, return_index=True)[1]
     if len(keep) < 30 or np.linalg.matrix_rank(unit - unit.mean(axis=0), 1e-6) < 2:
-        shown = ax.scatter(*xy.T, 400, heights, cmap="Blues", edgecolors="0.6", clip_on=False)
+        shown = ax.scatter(
+            *xy.T, 400, heights, vmin=low, cmap="Blues", edgecolors="0.6", clip_on=False
+        )
     else:
         mesh = Triangulation(*xy[keep].T, Triangulation(*unit[keep].T).triangles)
         if region and region.condition and not region.levels:
@@ -196,7 +208,7 @@ def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
         shown = ax.tricontourf(
             mesh,
             heights[keep],
-            np.linspace(heights.min(), heights.max() * (1 + 1e-9), 13),
+            np.linspace(low, heights.max() * (1 + 1e-9), 13),
             cmap="Blues",
         )
     ax.figure.colorbar(
@@ -206,6 +218,7 @@ def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
 
 def weights(design: Design | Plan, ax: Any = None) -> Any:
     """A bar for each support point of a design, or for each distinct run of a plan: the top 40."""
+    _require(design, Design, Plan)
     if isinstance(design, Plan):
         amounts = design.table.groupby(
             list(design.table.columns), observed=True, dropna=False
@@ -234,6 +247,7 @@ def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None
     """The gap, 1 / bound - 1, against updates, for designs from several methods."""
     ax = _axes(ax)
     for name, design in _named(designs).items():
+        _require(design, Design)
         bounds = design.history["efficiency_bound"].to_numpy()
         if np.isnan(bounds).all():
             raise DesignError(
@@ -258,6 +272,7 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
 
     `designs` is a design, plan or table, a list of them, or a dict of them by label.
     """
+    _require(problem, Problem)
     formulation, ax = problem._formulation, _axes(ax)
     model = formulation.model
     if isinstance(model, ArrayModel):
@@ -279,7 +294,9 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
         variances = scores(rows, factor.root * np.sqrt(model.prior)[:, None, None])
         if factor.null is not None:
             variances[scores(rows, factor.null) > 1e-18] = np.nan
-        ax.plot(np.linspace(0, 1, len(variances)), np.sort(variances), label=name)
+        lost = np.isnan(variances).mean()
+        label = name + f" (infinite on {lost:.0%})" * bool(lost)
+        ax.plot(np.linspace(0, 1, len(variances)), np.sort(variances), label=label)
     ax.set(
         xlabel="fraction of the design space",
         ylabel="prediction variance per run",

@@ -24,7 +24,7 @@ from .running import Progress, one_thread, running
 from .solvers.conic import whole_program
 from .solvers.convex import factor_of
 from .solvers.working_set import as_value
-from .spaces.finite import spare_name
+from .spaces.finite import Table, spare_name
 
 _METHODS = {
     method.name: method
@@ -108,6 +108,15 @@ class Problem:
             table = as_table(weights, "On a region, the design to certify")
             shares = table.get(spare_name("weight", region.names), np.ones(len(table)))
             return region.locate(table), distribution(shares, "weights")
+        space = self._formulation.model.space
+        if isinstance(weights, pd.Series) and weights.index.is_unique:
+            labels = space.frame.index if isinstance(space, Table) else pd.RangeIndex(len(weights))
+            if (
+                len(labels) == len(weights)
+                and labels.is_unique
+                and labels.isin(weights.index).all()
+            ):
+                weights = weights.loc[labels]
         w = distribution(weights, "weights", self._formulation.task.candidates.size)
         return np.flatnonzero(w), w[w > 0]
 

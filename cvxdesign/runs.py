@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from .checks import Array, real_array
 from .criteria.setting import Setting
-from .errors import DesignError
+from .errors import DesignError, warn
 from .formulation import Formulation
 from .information.basis import Basis
 from .information.candidates import Candidates
@@ -66,8 +66,13 @@ def read_existing(problem: Formulation, table: Any) -> Runs | None:
     ):
         return None
     if isinstance(table, pd.DataFrame | dict):  # a column called weight may well be the response
-        table = as_table(table, "existing")
-        table = table.drop(columns=spare_name("weight", problem.model.space.names), errors="ignore")
+        table, weight = as_table(table, "existing"), spare_name("weight", problem.model.space.names)
+        if weight in table:
+            warn(
+                f"Each existing row counts as one run, and the `{weight}` column is ignored.",
+                UserWarning,
+            )
+            table = table.drop(columns=weight)
     return read_runs(problem, table, "existing")
 
 
@@ -97,7 +102,8 @@ def common_shifts(problem: Formulation) -> Array:
 def setting_for(problem: Formulation, rows: Array) -> Setting:
     """Coordinates that hold the candidates and these (T, q, m') rows, nuisance columns included."""
     setting, basis = problem.setting, problem.setting.basis
-    if rows.shape[2] == basis.rank == basis.scale.shape[2]:
+    same_shape = rows.shape[2] == basis.rank == basis.scale.shape[2]
+    if same_shape and np.abs(basis.whiten(rows[:, :, None])).max() < 30:
         return setting
     known = np.pad(
         basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))

@@ -53,6 +53,26 @@ def test_singular_weights_are_certified_fully_and_near_misses_not_at_all():
     assert cd.Problem(rows).certify([1, 0, 0, 0, 1]).value == 0
 
 
+@pytest.mark.parametrize("p", [0, 0.5, -0.01])
+def test_very_unequal_weights_match_exact_arithmetic(p):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((6, 3))
+    problem = cd.Problem(rows, criterion=cd.PhiOptimal(p))
+    best = problem.solve().value
+    for w in np.exp(-200 * rng.random((10, 6))):
+        with mpmath.workdps(300):
+            F = mpmath.matrix(rows.tolist())
+            roots = mpmath.eigsy(F.T * mpmath.diag((w / w.sum()).tolist()) * F, eigvals_only=True)
+            truth = float(
+                (sum(v**p for v in roots) / 3) ** (1 / mpmath.mpf(p))
+                if p
+                else mpmath.cbrt(mpmath.fprod(roots))
+            )
+        certificate = problem.certify(w)
+        assert certificate.value == approx(truth, rel=1e-9, abs=0)
+        assert certificate.efficiency_bound <= truth / best
+
+
 @pytest.mark.parametrize("condition", [1e2, 1e6, 1e10])
 @pytest.mark.parametrize("p", [0, -1, -np.inf])
 @pytest.mark.parametrize("method", ["auto", "conic"])

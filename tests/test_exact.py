@@ -105,7 +105,7 @@ def test_replicates():
 
 
 def test_existing_runs_may_lie_off_the_grid():
-    old = pd.DataFrame({"x": [-1, -1, 0.9, 1.2], "weight": [3.1, 2.9, np.nan, 5]})
+    old = pd.DataFrame({"x": [-1, -1, 0.9, 1.2], "yield": [3.1, 2.9, np.nan, 5]})
     plan = cd.Problem(QUADRATIC, cd.Grid(x=np.linspace(-1, 1, 5))).exact(2, existing=old)
     assert plan.table["x"].tolist() == [0, 0] and (6 * plan.value) ** 3 == approx(42.929784)
 
@@ -229,3 +229,23 @@ def test_the_report_on_a_users_own_runs():
     aliased = problem.evaluate({"x": [-1, 1, 1]})
     assert aliased.aliased == {"I(x**2)": ["Intercept"]} and aliased.efficiency == 0
     assert np.isfinite(aliased.standard_errors).tolist() == [False, True, False]
+
+
+def test_a_plan_that_cannot_estimate_is_an_error():
+    problem = cd.Problem(QUADRATIC, cd.Grid(x=np.linspace(-1, 1, 5)))
+    with pytest.raises(cd.NotEstimableError, match="more runs"):
+        problem.exact(2, existing={"x": [0, 0]}, blocks=[2])
+
+
+@pytest.mark.parametrize("huge", [1e3, 1e11, 1e13])
+def test_a_prohibitive_cost_does_not_blur_the_budget(huge):
+    rows, cost = polynomial(2, np.linspace(-1, 1, 5)), np.array([huge, 1, 2, 3, 4])
+    plan = cd.Problem(rows, constraints=[cd.Linear(cost, upper=11 / 6)]).exact(6, prove=True)
+    within = [n for n in plans(5, 6) if cost @ n <= 11 and np.count_nonzero(n) > 2]
+    assert cost @ plan.counts <= 11
+    assert plan.value == approx(max(value(rows, n) for n in within))
+
+
+def test_runs_on_a_region_stay_apart_without_replicates():
+    plan = cd.Problem(QUADRATIC, cd.Box(x=(-1, 1))).exact(6, replicates=False)
+    assert np.diff(np.sort(plan.table.x)).min() > 1e-3

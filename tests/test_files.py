@@ -41,6 +41,11 @@ def test_files_as_people_save_them(tmp_path, form):
     assert read(tmp_path, SAME[form]).to_dict("list") == CLEAN
 
 
+def test_spaces_separate_numbers_but_not_words(tmp_path):
+    assert read(tmp_path, "x y\n1 2\n3 4\n").to_dict("list") == {"x": [1, 3], "y": [2, 4]}
+    assert read(tmp_path, "oil type\nolive oil\ncorn oil\nsoy oil\n").shape == (3, 1)
+
+
 def test_code_pages(tmp_path):
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert read(tmp_path, TEXT.encode("cp1252")).to_dict("list") == CLEAN
@@ -61,6 +66,9 @@ def test_code_pages(tmp_path):
         ("looks like data", "1,2\n3,4\n"),
         ("twice", "a,a\n1,2\n"),
         ("header and at least one row", "a,b\n"),
+        ("Line 3 has '5.250'.*dwarf", "temp;ph\n300;4,25\n350;5.250\n400;6,75\n"),
+        ("Line 3 has '5%'.*percentages", "temp,ph\n300,4\n350,5%\n400,6"),
+        ("Line 3 has '35O'", "x\n300\n35O\n35O\n"),
         ("never closed", 'a,b\n1,"x\n2,y\n'),
         ("xlsx", b"PK\x03\x04 broken"),
     ],

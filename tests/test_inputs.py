@@ -31,6 +31,30 @@ def test_a_and_e_refer_to_the_users_parameters(p):
     assert design.value == approx(3 / (X**2).sum() if p == -1 else np.linalg.norm(X, 2) ** -2)
 
 
+@pytest.mark.parametrize(
+    "criterion",
+    [cd.EOptimal(["x", "y"]), cd.EOptimal([1, 2, 3]), cd.PhiOptimal(0.5), cd.PhiOptimal(-2)],
+    ids=str,
+)
+def test_targets_of_very_unequal_size(criterion):
+    raw = cd.Grid(x=[300, 350, 400], y=[0.002, 0.003, 0.004])
+    assert cd.Problem(SURFACE, raw, criterion).solve().efficiency_bound >= 0.999999
+
+
+def test_labels_and_masks_are_honoured():
+    def support(criterion):
+        return cd.Problem(QUADRATIC, THREE, criterion).solve().weights
+
+    assert support(cd.COptimal(pd.Series({"I(x**2)": 1, "x": 0, "Intercept": 0}))) == approx(
+        [0.25, 0.5, 0.25]
+    )
+    assert support(cd.COptimal({"x": 1})) == approx([0.5, 0, 0.5])
+    assert support(cd.DOptimal([False, True, True])) == approx([1 / 3] * 3)
+    assert support(cd.IOptimal({"x": [0, 1], "weight": [81, 1]})) == approx([0, 0.9, 0.1])
+    shuffled = pd.Series([1, 2, 1]).sort_values()
+    assert cd.Problem(QUADRATIC, THREE, "A").certify(shuffled).efficiency_bound >= 0.999999
+
+
 def test_a_tiny_determinant_does_not_underflow():
     levels = list("abcdef")
     problem = cd.Problem("a*b*c", cd.Grid(a=levels, b=levels, c=levels))
@@ -122,6 +146,7 @@ def test_where_keeps_a_boundary_that_rounding_blurs():
     tenths = np.linspace(0, 1, 11)
     assert len(cd.Grid(a=tenths, b=tenths, c=tenths, where="a + b + c == 1")) == 66
     assert len(cd.Grid(a=tenths, b=tenths, where="a + b < 1")) == 55
+    assert len(cd.Grid(x=[0, 1e-12, 1e3], where="x > 0")) == 2
     kept = cd.Grid(x=[1, 2, 3], g=["u", "v"], where="(x > 1) & ~(g == 'u') | x in [1]").to_frame()
     assert kept.values.tolist() == [[1, "u"], [1, "v"], [2, "v"], [3, "v"]]
 

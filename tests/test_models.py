@@ -135,7 +135,7 @@ def test_i_and_g_concern_the_predicted_mean():
 
 def test_the_bayesian_logistic_design():
     """From the examples of ICAOD."""
-    prior = cd.Prior.uniform(12, a=(-3, 3), b=(0.1, 2))
+    prior = cd.Prior.uniform(16, a=(-3, 3), b=(0.1, 2))
     model = cd.Nonlinear("expit(b*(x - a))", prior, variance="mean*(1 - mean)")
     design = cd.Problem(model, cd.Box(x=(-3, 3))).solve()
     assert design.table["x"].tolist() == approx([-3, -1.208, 0, 1.208, 3], abs=2e-3)

@@ -189,3 +189,12 @@ def test_the_thesis_run_with_the_least_of_g_and_q():
     )
     with pytest.warns(cd.ConvergenceWarning):
         assert problem.solve(method).weights == approx([0.478878, 0.492533, 0.028589], abs=1e-3)
+
+
+def test_an_equality_that_only_a_thin_set_of_designs_meets():
+    rows = np.array(
+        [[-2, -14, 6], [13, 12, -10], [0, -3, -4], [3, -9, -13], [-7, -10, 8], [-1, 8, 5]]
+    )
+    design = cd.Problem(rows, constraints=[cd.EqualVariance(0, 1)]).solve()
+    V = covariance(rows, design.weights)
+    assert V[0, 0] == approx(V[1, 1], rel=1e-6) and design.optimality == "local"

@@ -1,8 +1,11 @@
+import itertools
+
 import numpy as np
 import pytest
 from known import QUADRATIC, SURFACE, polynomial, recheck
 from pytest import approx
 from scipy.optimize import minimize
+from scipy.special import expit
 
 import cvxdesign as cd
 from cvxdesign.spaces.quadrature import quadrature
@@ -112,6 +115,7 @@ def test_averages_over_regions(region, function, mean, accuracy):
         ("use a Grid", lambda: cd.Box(x=[0, 1])),
         ("No point", lambda: cd.Box(x=(0, 1), where="x > 2")),
         (r"log\(x\).*x = 0", lambda: cd.Problem("log(x)", cd.Box(x=(0, 1)))),
+        ("pole", lambda: cd.Problem("tan(x)", cd.Box(x=(0, 2))).solve()),
         ("fixed list", lambda: cd.Problem("x", INTERVAL, constraints=[cd.Bounds(upper=0.5)])),
         ("finite list", lambda: cd.Problem("x", INTERVAL).to_cvxpy()),
     ],
@@ -119,3 +123,29 @@ def test_averages_over_regions(region, function, mean, accuracy):
 def test_bad_regions(message, call):
     with pytest.raises(cd.DesignError, match=message):
         call()
+
+
+def test_no_peak_is_missed_on_the_edges_of_a_box():
+    theta, box = [-2.3, -1.8, -1.3, -1.1, -1.1], cd.Box(**dict.fromkeys("abcd", (-3, 3)))
+    design = cd.Problem(cd.GLM("a + b + c + d", "binomial", theta), box).solve()
+    corners = np.array(list(itertools.product([-3.0, 3.0], repeat=4)))
+    edges = [np.where(axis, t, corners) for axis in np.eye(4) for t in np.linspace(-3, 3, 601)]
+    rows = np.insert(np.vstack(edges), 0, 1, axis=1)
+    rows *= np.sqrt(expit(rows @ theta) * expit(-rows @ theta))[:, None]
+    assert ((rows @ design.certificate.dual) * rows).sum(axis=1).max() < 1 + 1e-6
+
+
+@pytest.mark.parametrize("end", [10, 1e4, 1e8])
+def test_a_peak_near_the_end_of_a_long_range(end):
+    decay = cd.Nonlinear("a * exp(-b * t)", {"a": 1, "b": 1})
+    assert cd.Problem(decay, cd.Box(t=(0, end))).solve().value == approx(0.5 / np.e, rel=1e-6)
+
+
+def test_an_average_that_the_quadrature_cannot_resolve_is_not_silent():
+    def average(end):
+        model, space = cd.GLM("x", "binomial", [0, 1]), cd.Grid(x=np.linspace(-5, 5, 101))
+        return cd.Problem(model, space, cd.IOptimal(cd.Box(x=(-end, end)))).solve().value / end
+
+    assert average(1000) == approx(average(50), rel=1e-6)  # the tails add nothing
+    with pytest.warns(UserWarning, match="Narrow the region"):
+        average(1e5)

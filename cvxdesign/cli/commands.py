@@ -113,7 +113,9 @@ def solve(
         if table is not None and name not in table:
             raise unknown("column", name, table.columns)
     problem = Problem(
-        model, space_from(table, factor, where, mixture), criterion_from(criterion, of)
+        model,
+        space_from(table, factor, where, mixture, read.categorical),
+        criterion_from(criterion, of),
     )
     result: Design | Plan
     if runs is None:
@@ -175,9 +177,11 @@ def evaluate(
     read = Reader(model, categorical or [], encoding, decimal, sheet)
     space = read(candidates) if candidates else None
     table = read(file, space)
+    old = read(existing, space) if existing else None
     if space is None and not factor:
         ours = [name for name in ("weight", "block") if not re.search(rf"\b{name}\b", model)]
-        space = table.drop(
+        space = table if old is None else pd.concat([table, old], join="inner")
+        space = space.drop(
             columns=[*ours, "design_weight", "design_block"], errors="ignore"
         ).drop_duplicates()
         warnings.warn(
@@ -185,9 +189,11 @@ def evaluate(
             stacklevel=1,
         )
     problem = Problem(
-        model, space_from(space, factor, where, mixture), criterion_from(criterion, of)
+        model,
+        space_from(space, factor, where, mixture, read.categorical),
+        criterion_from(criterion, of),
     )
-    report = problem.evaluate(table, existing=read(existing, space) if existing else None)
+    report = problem.evaluate(table, existing=old)
     more = {} if effect is None else {"power": report.power(effect)}
     fields = [
         "value",
@@ -211,6 +217,7 @@ def _say(kind: str, message: Any) -> None:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    sys.unraisablehook = lambda unraisable: None  # a failed write's clean-up would add a traceback
     warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
     try:
         code = app(prog_name="cvxdesign", standalone_mode=False)

@@ -41,12 +41,14 @@ class Reader:
         return bool(everything) or name == "weight" or any(not wrapped for wrapped in uses)
 
 
-def _factor(text: str) -> tuple[str, Any]:
+def _factor(text: str, labels: list[str]) -> tuple[str, Any]:
     name, equals, levels = (part.strip() for part in text.partition("="))
     if not (name and equals and levels) or name == "where":
         raise DesignError(f"--factor needs NAME=LEVELS, as in x=-1,0,1, not {text!r}.")
     ranged = ":" in levels and "," not in levels
     items = [item.strip() for item in levels.split(":" if ranged else ",")]
+    if name in labels and not ranged and all(items):
+        return name, items
     numbers = pd.to_numeric(pd.Series(items), errors="coerce")
     if ranged and numbers.notna().all() and len(items) <= 3:
         low, high, *count = numbers.tolist()
@@ -68,7 +70,11 @@ def _factor(text: str) -> tuple[str, Any]:
 
 
 def space_from(
-    table: pd.DataFrame | None, factors: list[str] | None, where: str | None, mixture: bool
+    table: pd.DataFrame | None,
+    factors: list[str] | None,
+    where: str | None,
+    mixture: bool,
+    labels: list[str],
 ) -> Any:
     if (table is None) == (not factors):
         raise typer.BadParameter("give the candidates either as a file or with --factor.")
@@ -76,7 +82,7 @@ def space_from(
         if where or mixture:
             raise typer.BadParameter("--where and --mixture go with --factor, not with a file.")
         return table
-    given = dict(map(_factor, factors or ()))
+    given = dict(_factor(text, labels) for text in factors or ())
     if len(given) < len(factors or ()):
         raise DesignError("A factor is given twice.")
     continuous = any(isinstance(levels, tuple) for levels in given.values())

@@ -47,10 +47,13 @@ class Custom:
                 raise DesignError(
                     f"A callable must return cvxpy constraints, not {type(constraint).__name__}."
                 )
-            if (
-                not constraint.is_dcp()
-                or cp.Problem(cp.Minimize(0), [constraint]).is_mixed_integer()
+            if any(
+                v.attributes["boolean"] or v.attributes["integer"] for v in constraint.variables()
             ):
+                raise DesignError(f"`{constraint}` has an integer variable, so it is not convex.")
+            if any(parameter.value is None for parameter in constraint.parameters()):
+                raise DesignError(f"`{constraint}` has a cvxpy Parameter without a value.")
+            if not constraint.is_dcp():
                 raise DesignError(f"The constraint `{constraint}` is not convex by cvxpy's rules.")
         return constraints
 

@@ -154,8 +154,9 @@ def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
         )
     if bounded and (lower.sum() > 1 + 1e-12 or upper.sum() < 1 - 1e-12):
         raise InfeasibleError(
-            f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.6g} and the upper Bounds "
-            f"to {upper.sum():.6g}. Bounds apply to proportions, not to counts."
+            f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.12g} and the "
+            "upper Bounds "
+            f"to {upper.sum():.12g}. Bounds apply to proportions, not to counts."
         )
     functions = [constraint for constraint in constraints if callable(constraint)]
     return Limits(

@@ -11,7 +11,7 @@ from ..errors import DesignError
 from ..models.arrays import matrix_roots
 from .matrix_mean import MatrixMean
 from .objective import Objective
-from .setting import Setting
+from .setting import Setting, labelled
 
 
 class Criterion(ABC):
@@ -40,7 +40,9 @@ class PhiOptimal(Criterion):
         self.p = p if isinstance(p, float) and p == -math.inf else number(p, "p")
         if self.p >= 1:
             raise DesignError(f"p must be below 1, not {p!r}.")
-        self.of = of
+        if -math.inf < self.p < -1e6:
+            raise DesignError(f"p = {p:g} cannot be told from minus infinity. Use EOptimal.")
+        self.p, self.of = self.p if abs(self.p) > 1e-30 else 0, of
         self.name = {0: "D", -1: "A", -math.inf: "E"}.get(self.p, f"phi({self.p:g})")  # type: ignore[call-overload]
 
     def _target(self, setting: Setting) -> Array:
@@ -73,6 +75,8 @@ class PhiOptimal(Criterion):
         if self.of is None:
             return self.name
         items = np.array(self.of, dtype=object, ndmin=1)
+        if items.ndim == 1 and not all(isinstance(item, str | int) for item in items):
+            return f"{self.name} for the combination {items.tolist()}"
         return f"{self.name} for " + (", ".join(map(str, items)) if items.ndim == 1 else "K'theta")
 
 
@@ -101,7 +105,9 @@ class COptimal(PhiOptimal):
     """1 / the variance of one estimate: c'theta, a parameter, or an expression in parameters."""
 
     def __init__(self, c: Any) -> None:
-        super().__init__(-1, c if isinstance(c, str | int) else real_array(c, "c", [1, 2]))
+        super().__init__(
+            -1, c if isinstance(c, str | int) or labelled(c) else real_array(c, "c", [1, 2])
+        )
         self.name = "c"
 
     def _target(self, setting: Setting) -> Array:

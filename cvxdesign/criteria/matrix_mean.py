@@ -1,5 +1,6 @@
 """Kiefer's family: the matrix mean phi_p of C = (K' M^- K)^-1, which covers D, A, c, L, I and E."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,7 @@ from ..information.factor import Factor
 from ..information.sources import flat
 from .cones import Builder, total
 from .objective import Cone, Exchange, Plane, PriorMean
-
-
-def log_mean(logs: Array, p: float) -> Array:
-    """The logarithm of the power mean of exp(logs), along the last axis."""
-    if p == 0:
-        return logs.mean(axis=-1)
-    edge = logs.max(axis=-1) if p > 0 else logs.min(axis=-1)
-    if p == -np.inf:
-        return edge
-    return edge + np.log1p(np.expm1(p * (logs - edge[..., None])).mean(axis=-1)) / p
-
-
-def _log_squares(matrices: Array) -> Array:
-    """The logarithms of the eigenvalues of matrices' @ matrices."""
-    return 2 * np.log(np.maximum(np.linalg.svd(matrices, compute_uv=False), 1e-150))
+from .spectra import log_mean, log_squares, orthonormal, singular
 
 
 class MatrixMean(PriorMean):
@@ -33,40 +20,45 @@ class MatrixMean(PriorMean):
         super().__init__(channels, weights)
         self.p, (_, m, self.s) = p, K.shape
         self.smooth, self.whole = p > -np.inf, self.s == m
-        sizes = np.abs(K).max(axis=1, keepdims=True)
-        if (p == 0 and not self.whole) or p not in (0, -1, -np.inf):
-            self.error = 8 * m * EPS * float(np.linalg.cond(K / sizes).max())
         if p == 0:
             # A determinant depends on K only through its span and its volume.
-            self.K, triangle = np.linalg.qr(K / sizes)
-            volumes = np.abs(np.diagonal(triangle, axis1=1, axis2=2)) * sizes[:, 0]
-            self.offset = -2 * np.log(volumes).mean(axis=1)
+            self.K, volumes, errors = map(np.array, zip(*map(orthonormal, K)))
+            self.offset, self.error = -2 * volumes / self.s, float(errors.max())
         else:
-            # With columns in falling order of size, small singular values stay accurate.
-            scale = sizes.max(axis=2, keepdims=True)
-            self.K = np.take_along_axis(K, np.argsort(-sizes, axis=2), axis=2) / scale
-            self.offset = -2 * np.log(scale[:, 0, 0])
+            scale = np.abs(K).max(axis=(1, 2), keepdims=True)
+            self.K, self.offset = K / scale, -2 * np.log(scale[:, 0, 0])
         self.span = self.K
+
+    @functools.cached_property
+    def _relative_error(self) -> Array:
+        """What rounding in a product with K can do to even the smallest singular value."""
+        columns = self.K / np.maximum(np.abs(self.K).max(axis=1, keepdims=True), 1e-300)
+        return np.minimum(4 * self.K.shape[1] * EPS * np.linalg.cond(columns), 1e100)[:, None]
+
+    def _spectrum(self, roots: Array, side: int) -> Array:
+        """Log eigenvalues of K' roots roots' K, pushed up (1) or down (-1) by their error."""
+        B = roots.swapaxes(1, 2) @ self.K
+        sizes = np.linalg.norm(roots, axis=1)[:, :, None] * np.linalg.norm(self.K, axis=1)[:, None]
+        if side > 0 and not self.whole:
+            # Along a direction that only dust supports, rounding in K would pass for a variance.
+            dust = (np.abs(B) < 1e-14 * sizes).all(axis=2)
+            B[dust], sizes[dust] = 0, 0
+        values = singular(B)[1]
+        absolute = 4 * self.K.shape[1] * EPS * sizes.max(axis=(1, 2))[:, None]
+        relative = np.where(self._relative_error < 0.1, self._relative_error * values, np.inf)
+        return log_squares(values + side * np.minimum(absolute, relative))
 
     def log_value(self, factor: Factor) -> float:
         root = factor.root[self.channels]
         too_few = root.any(axis=1).sum(axis=1) < self.K.any(axis=1).sum(axis=1)
         if too_few.any() or not factor.estimates(self.K, self.channels).all():
             return -np.inf
-        B = root.swapaxes(1, 2) @ self.K
-        if not self.whole:
-            # Along a direction that only dust supports, rounding in K would pass for a variance.
-            sizes = (
-                np.linalg.norm(root, axis=1)[:, :, None] * np.linalg.norm(self.K, axis=1)[:, None]
-            )
-            B[np.abs(B) < 1e-14 * sizes] = 0
-        return float(self.mean(log_mean(-_log_squares(B), self.p) + self.offset))
+        return float(self.mean(log_mean(-self._spectrum(root, 1), self.p) + self.offset))
 
     def log_polars(self, roots: Array) -> Array:
         """log(s * phi_q(K'NK)) at each prior point, where q = p / (p - 1)."""
         q = 1.0 if self.p == -np.inf else self.p / (self.p - 1)
-        logs = _log_squares(roots.swapaxes(1, 2) @ self.K)
-        return log_mean(logs, q) + np.log(self.s) - self.offset
+        return log_mean(self._spectrum(roots, -1), q) + np.log(self.s) - self.offset
 
     def _directions(self, inverse_root: Array) -> tuple[Array, Array, Array | None]:
         """Log values, Y with gradient N = (root Y)(root Y)', and log variances if needed."""
@@ -77,8 +69,8 @@ class MatrixMean(PriorMean):
         if self.p == 0 and self.whole:
             logs = self.offset - 2 * np.linalg.slogdet(B)[1] / self.s
             return logs, np.eye(self.s)[None] / np.sqrt(self.s), None
-        axes, values, _ = np.linalg.svd(B, full_matrices=False)
-        variances = 2 * np.log(np.maximum(values, 1e-150))
+        axes, values = singular(B)
+        variances = log_squares(values)
         logs = log_mean(-variances, self.p)
         shares = np.exp(-self.p * (variances + logs[:, None])) / self.s
         return logs + self.offset, axes * np.sqrt(shares)[:, None], variances
@@ -123,7 +115,7 @@ class MatrixMean(PriorMean):
         shares = np.exp(-self.p * (variances + log_mean(-variances, self.p))) / self.s
         i, j = np.triu_indices(self.s)  # variances fall, so i is the larger of each pair
         gap = np.maximum(variances[i] - variances[j], 1e-30)
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             ratio = np.expm1(-(self.p + 1) * gap) / np.expm1(-gap) / shares[i]
         ratio = np.where((shares[i] > 1e-200) & (shares[j] > 1e-200), ratio, 0)
         products = Z[:, i] * Z[:, j]
@@ -137,7 +129,7 @@ class MatrixMean(PriorMean):
             M, equation = builder.matrix(channel)
             K = builder.whitener[channel].T @ self.K[t]
             # Scaled so that the builder's reference design has value 1.
-            level = float(log_mean(-_log_squares(K), self.p))
+            level = float(log_mean(-log_squares(singular(K[None])[1][0]), self.p))
             K = np.linalg.qr(K)[0] if self.p == 0 else K * np.exp(level / 2)
             level += self.offset[t]
             log_value, goal, needs = self._program(M, K)

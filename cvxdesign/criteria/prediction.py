@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import Array, real_array
-from ..errors import DesignError
+from ..checks import Array, distribution, real_array
+from ..errors import DesignError, warn
 from ..information.candidates import Candidates
 from ..information.sources import Source, Stored
 from ..models.attach import as_space
-from ..spaces.finite import Grid
+from ..spaces.finite import Grid, Table, spare_name
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
 from .family import Criterion, PhiOptimal
@@ -24,7 +24,7 @@ class IOptimal(PhiOptimal):
     """The number of parameters over the average variance of the predicted mean.
 
     The average runs over the problem's own space, or over `region`: a DataFrame, Grid, Box or
-    Mixture, or an array of regressors.
+    Mixture, or an array of regressors. A table may have a `weight` column.
     """
 
     def __init__(self, region: Any = None) -> None:
@@ -40,13 +40,9 @@ class IOptimal(PhiOptimal):
         model = setting.model
         region = model.space if self.region is None else self.region
         if isinstance(region, Region):
-            model.source("prediction", region)  # refuses a model that has no values there
-            points, weights, _ = quadrature(region)
-            rows = lambda index: model.rows(region.frame(points[index]), "prediction")  # noqa: E731
-            scale = np.sqrt(weights * len(weights))[:, None, None]
-            shape = (len(model.prior), len(points), model.responses, len(model.names))
-            source = Source(shape, lambda index: rows(index) * scale[index])
-        elif isinstance(region, np.ndarray):
+            return _integrated(setting, region)
+        source: Source
+        if isinstance(region, np.ndarray):
             if region.shape[-1] != len(model.names):
                 raise DesignError(
                     f"The region has {region.shape[-1]} regressors, but the model has "
@@ -56,6 +52,11 @@ class IOptimal(PhiOptimal):
             source = Stored(np.broadcast_to(stacked, (len(model.prior), *stacked.shape)))
         else:
             source = model.source("prediction", self.region)
+            weight = spare_name("weight", model.space.names)
+            if isinstance(self.region, Table) and weight in self.region.names:
+                shares = distribution(self.region.frame[weight], "The region's weight column")
+                scale, plain = np.sqrt(shares * len(shares))[:, None, None], source
+                source = Source(plain.shape, lambda index: plain.take(index) * scale[index])
         return _root_of_mean(setting.predictions(source), setting.channels)
 
     def _trace(self, s: int, setting: Setting) -> str:
@@ -64,6 +65,31 @@ class IOptimal(PhiOptimal):
             return f"average variance over {region!r}, by {quadrature(region)[2]},"
         over = "the candidates" if self.region is None else f"{len(region):,} given points"
         return f"average variance over {over}"
+
+
+def _integrated(setting: Setting, region: Region) -> Array:
+    """The root of the mean of g g' over a region, with a warning if a coarser rule disagrees."""
+    model = setting.model
+    model.source("prediction", region)  # refuses a model that has no values there
+
+    def root(coarse: bool) -> Array:
+        points, weights, _ = quadrature(region, coarse=coarse)
+        scale = np.sqrt(weights * len(weights))[:, None, None]
+
+        def rows(index: Array) -> Array:
+            return model.rows(region.frame(points[index]), "prediction") * scale[index]
+
+        source = Source((len(model.prior), len(points), model.responses, len(model.names)), rows)
+        return _root_of_mean(setting.predictions(source), setting.channels)
+
+    K, other = root(False), root(True)
+    L, rough = K @ K.swapaxes(1, 2), other @ other.swapaxes(1, 2)
+    if (change := (np.abs(L - rough).max(axis=(1, 2)) / L.max(axis=(1, 2))).max()) > 5e-3:
+        warn(
+            f"The average over {region!r} is not resolved: a coarser rule changes it by "
+            f"{change:.1%}. Narrow the region, or give IOptimal a table of points."
+        )
+    return K
 
 
 def _root_of_mean(predictions: Candidates, channels: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..checks import Array, real_array, unknown
 from ..errors import DesignError, NotEstimableError
@@ -44,8 +45,21 @@ class Setting:
         m, points = len(self.model.names), len(self.model.prior)
         if of is None:
             return np.tile(np.eye(m), (points, 1, 1))
+        if labelled(of):
+            by_name = pd.DataFrame(of if isinstance(of, pd.DataFrame) else pd.Series(of))
+            rows = [self.model.positions(label) for label in by_name.index]
+            for label, found in zip(by_name.index, rows):
+                if len(found) != 1:
+                    raise unknown("parameter", label, self.model.names)
+            of = np.eye(m)[:, np.ravel(rows)] @ real_array(by_name, name)
         items = [of] if _is_name(of) else of
-        if np.iterable(items) and not isinstance(items, dict) and all(map(_is_name, items)):
+        if (
+            np.iterable(items)
+            and len(items := list(items)) == m
+            and all(isinstance(i, bool | np.bool_) for i in items)
+        ):
+            items = [j for j, chosen in enumerate(items) if chosen]
+        if np.iterable(items) and all(map(_is_name, items)):
             columns = [self._named(item) for item in items]
             if not columns:
                 raise DesignError(f"{name} is empty: it must name at least one parameter.")
@@ -59,7 +73,9 @@ class Setting:
 
     def vector(self, c: Any, name: str) -> Array:
         """The (T, m, 1) coefficients of one function of the parameters."""
-        K = self.coefficients(c if _is_name(c) else real_array(c, name, [1, 2]), name)
+        K = self.coefficients(
+            c if _is_name(c) or labelled(c) else real_array(c, name, [1, 2]), name
+        )
         if K.shape[2] != 1:
             raise DesignError(f"{name} must be one function of the parameters, not {K.shape[2]}.")
         return K
@@ -70,7 +86,7 @@ class Setting:
             if not -len(names) <= item < len(names):
                 raise DesignError(f"There is no parameter {item}: the model has {len(names)}.")
             return np.tile(np.eye(len(names))[:, [item]], (points, 1, 1))
-        if found := self.model.positions(item):
+        if found := self.model.positions(item) or self.model.positions(f"I({item})"):
             return np.tile(np.eye(len(names))[:, found], (points, 1, 1))
         try:
             expression = Expression(item, "the target")
@@ -126,6 +142,13 @@ class Setting:
             for _ in source.map(lambda start, rows: self.require_estimable(flat(rows))):
                 pass
         return Candidates(source, self.basis)
+
+
+def labelled(target: Any) -> bool:
+    """Whether coefficients come by name, in a dict or under a pandas index."""
+    if isinstance(target, pd.Series | pd.DataFrame):
+        return all(isinstance(label, str) for label in target.index)
+    return isinstance(target, dict) and all(isinstance(label, str) for label in target)
 
 
 def _is_name(item: Any) -> bool:

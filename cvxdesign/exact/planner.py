@@ -20,6 +20,7 @@ from ..solvers.continuous import merged
 from ..solvers.engine import Engine
 from ..solvers.task import Solution, efficiency
 from ..solvers.working_set import as_value
+from ..spaces.regions import Region
 from .branch import MAX_SLOTS, PROOF, branch_and_bound
 from .exchange import tabu_search
 from .pool import Pool
@@ -46,6 +47,9 @@ def plan(
     rng, sizes = np.random.default_rng(whole(seed, "seed", 0)), block_sizes(blocks, runs)
     if (effort := number(effort, "effort")) < 0:
         raise DesignError(f"effort must not be negative, but is {effort:g}.")
+    for name, switch in (("replicates", replicates), ("prove", prove)):
+        if not isinstance(switch, bool | np.bool_):
+            raise DesignError(f"{name} must be True or False, not {switch!r}.")
     if problem.task.limits.custom:
         raise DesignError(
             "Exact plans take Bounds, Linear and EfficiencyAtLeast, but no callables."
@@ -76,6 +80,7 @@ class Planner:
     def __init__(self, request: Request, rng: np.random.Generator, clock: Clock) -> None:
         self.request, self.rng, self.clock, self.steps = request, rng, clock, 0
         problem, task = request.problem, request.task
+        self.spaced = problem.region if request.upper[0] < request.runs else None
         # Not `problem.best`: a cached answer could differ from one found under this clock.
         if task is problem.task:
             self.relaxed = problem.optimise(Engine(), PROOF / 4, clock.aside())
@@ -89,14 +94,15 @@ class Planner:
         request, task, runs = self.request, self.request.task, self.request.runs
         at, weights, candidates = relaxed.index, relaxed.weights, task.candidates
         if isinstance(candidates, Continuum):
-            totals = rounded(candidates.rows_at(at), weights, runs)
-            if request.upper[0] >= totals.max():
-                return at, totals
-            cloud = candidates.region.cloud
-            if len(cloud) < runs:
-                raise DesignError(f"Without replicates, a region takes at most {len(cloud)} runs.")
-            chosen = np.argsort(-candidates.scores(relaxed.dual.root(task.points)))
-            return cloud[chosen[:runs]], np.ones(runs, dtype=int)
+            if not self.spaced:
+                return at, rounded(candidates.rows_at(at), weights, runs)
+            order = np.argsort(-candidates.scores(relaxed.dual.root(task.points)))
+            points = _spaced(candidates.region, np.vstack([at, candidates.region.cloud[order]]))
+            if len(points) < runs:
+                raise DesignError(
+                    f"Without replicates, this region takes at most {len(points)} runs."
+                )
+            return points[:runs], np.ones(runs, dtype=int)
         if not task.limits.per_candidate:
             return at, rounded(candidates.rows(at), weights, runs)
         net = task.price(relaxed.dual)[1]
@@ -123,6 +129,7 @@ class Planner:
         """The pool of the current plan's points and some more."""
         counts = self.counts.reshape(len(self.request.sizes), -1)
         used = counts.any(axis=0)
+        more = _spaced(self.spaced, more) if self.spaced and len(more) else more
         self.at, place = np.unique(
             np.concatenate([self.at[used], more]), axis=0, return_inverse=True
         )
@@ -231,9 +238,6 @@ class Planner:
             )
             near[:, : region.dimension] += steps
             near, inside = region.project(near)
-            if self.request.upper[0] == 1 < self.request.runs:  # distinct runs must differ visibly
-                near = near[inside]
-                near, inside = _spaced(near, used), slice(None)  # type: ignore[assignment]
             near = near[inside]
             near = near[np.isfinite(continuum.at(near)).all(axis=(0, 2, 3))] if len(near) else near
             self._improve(self._widen(near), 3 * len(used), greedy=True)
@@ -241,7 +245,7 @@ class Planner:
 
     def _join_points(self, continuum: Continuum) -> None:
         """Runs that differ only by the search's noise become replicates, if that costs nothing."""
-        if self.request.upper[0] == 1:
+        if self.spaced:
             return
         self._widen(self.at[:0])
         before, counts = (
@@ -269,10 +273,13 @@ class Planner:
         )
 
 
-def _spaced(points: Array, used: Array) -> Array:
-    """Points on a lattice of a thousandth of the range, away from those in use."""
-    _, first = np.unique(np.vstack([used, points]).round(3), axis=0, return_index=True)
-    return points[first[first >= len(used)] - len(used)]
+def _spaced(region: Region, points: Array) -> Array:
+    """Distinct points on a lattice of a thousandth of each range, so that runs differ visibly."""
+    moved, inside = region.project(points.round(3))
+    keep = np.flatnonzero(inside & (np.abs(moved - points.round(3)).max(axis=1) < 1e-9))
+    return moved[
+        keep[np.sort(np.unique(points[keep].round(3), axis=0, return_index=True)[1])]
+    ].round(12)
 
 
 def _dealt(totals: Array, sizes: Array) -> Array:

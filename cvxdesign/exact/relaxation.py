@@ -18,7 +18,7 @@ from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
 from ..information.candidates import Candidates
 from ..information.continuum import Continuum
-from ..information.sources import Source, compressed, flat
+from ..information.sources import Source, condensed, flat
 from ..runs import Runs, common_shifts, contrasts, setting_for, with_effects
 from ..solvers.task import Task
 from .pool import Pool
@@ -99,7 +99,7 @@ class Request:
     def _fixed(self, setting: Setting) -> Array | None:
         if self.old_rows is None:
             return None
-        return compressed(flat(setting.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
+        return condensed(flat(setting.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
 
     def _floors(self, setting: Setting) -> list[Floor]:
         found = (
@@ -168,7 +168,10 @@ class Request:
         limits = self.task.limits
         if limits.matrix is None:
             return sparse.csc_array((0, len(index))), limits.low, limits.high
-        sizes = row_sizes(limits.matrix)
+        # One huge coefficient, as when a setting is priced out, must not dwarf the others.
+        rows = np.split(np.abs((by_row := limits.matrix.tocsr()).data), by_row.indptr[1:-1])
+        typical = np.array([np.median(row[row > 0]) if row.any() else 1 for row in rows])
+        sizes = np.minimum(row_sizes(limits.matrix), 100 * typical)
         matrix = sparse.diags_array(1 / sizes) @ limits.matrix[:, index]
         return matrix, limits.low * self.runs / sizes, limits.high * self.runs / sizes
 

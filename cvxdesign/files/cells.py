@@ -4,10 +4,12 @@ import codecs
 import csv
 import datetime
 import io
+import os
 import re
 import warnings
 import zipfile
 from collections import Counter
+from pathlib import Path
 from typing import TypeAlias
 
 from ..checks import listing, unknown
@@ -30,6 +32,12 @@ _WESTERN = re.compile(
     "[\t\n\r -~\xa0-\xa3\xa7\xa9\xab\xae\xb0-\xb3\xb5\xb7\xba-\xbd\xc0-\xff\u20ac\u2013\u2014"
     "\u2018\u2019\u201c\u201d\u2030]*"
 )
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DesignError(f"The path must be a string or a Path, not {type(path).__name__}.")
+    return Path(path)
 
 
 def decoded(data: bytes, encoding: str | None) -> str:
@@ -79,6 +87,10 @@ def text_rows(text: str) -> tuple[list[Row], str]:
     decimals = all(re.fullmatch(r"\s*([-+]?\d+(,\d+)?)?\s*", line) for line in rest[:-1] or rest)
     if not declared and "," not in first and delimiter == "," and decimals:
         delimiter = ";"  # one column of decimal commas
+    words = {len(line.split()) for line in [first, *rest[:-1]] if line.strip()}
+    numbers = all(re.fullmatch(r"[-+.\deE\s]*", line) for line in rest)
+    if not declared and not evenness(delimiter) and numbers and len(words) == 1 and min(words) > 1:
+        delimiter = " "
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     try:

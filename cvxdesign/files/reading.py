@@ -1,6 +1,7 @@
 """From rows of cells to a DataFrame: find the header, then decide what each column holds."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ..checks import choice, listing, unknown
 from ..errors import DesignError, warn
-from .cells import MAX_BYTES, Row, decoded, text_rows, workbook_rows
+from .cells import MAX_BYTES, Row, as_path, decoded, text_rows, workbook_rows
 from .numbers import MISSING, is_number, parse
 
 
@@ -28,7 +29,7 @@ def read_table(
     `categorical` names columns to keep as text. `encoding`, `decimal` ("." or ",") and `sheet`
     settle what the file itself does not.
     """
-    labels = [categorical] if isinstance(categorical, str) else categorical
+    labels = categorical if pd.api.types.is_list_like(categorical) else [str(categorical)]
     return read_lines(path, labels, encoding, decimal, sheet).reset_index(drop=True)
 
 
@@ -42,7 +43,7 @@ def read_lines(
 ) -> pd.DataFrame:
     """`read_table` indexed by line number. A column not `needed` may mix text and numbers."""
     try:
-        rows, delimiter = _rows(Path(path), encoding, sheet)
+        rows, delimiter = _rows(as_path(path), encoding, sheet)
         names, lines, columns = _columns(rows)
         for name in categorical if needed is None else ():
             if name not in names:
@@ -130,6 +131,10 @@ def _columns(everything: list[Row]) -> tuple[list[str], list[int], list[list[str
         raise DesignError(
             f"Line {header_line} looks like data. The table needs a header that names every column."
         )
+    if top and any(name in cells for name, cells in zip(names.values(), columns)):
+        raise DesignError(
+            f"Line {header_line} looks like data. Does line {rows[top - 1][0]} name every column?"
+        )
     if repeated := [name for name, count in Counter(names.values()).items() if count > 1]:
         raise DesignError(f"Line {header_line} names the column `{repeated[0]}` twice.")
     return list(names.values()), [line for line, _ in body], columns
@@ -163,7 +168,11 @@ class Column:
         words = ~(point | comma | self.missing)
         # Numbers beside a few words are a numeric column with slips in it.
         self.numeric = bool((point | comma).any()) and (
-            counts[point | comma].sum() >= counts[words].sum()
+            all(
+                re.fullmatch(r"[-+]?[\dOoIl.,' ]*\d[\dOoIl.,' ]*", word)
+                for word in self.cells[words]
+            )
+            or counts[point | comma].sum() >= counts[words].sum()
             or (point | comma).sum() > words.sum()
         )
         votes = counts[point & ~comma].sum() - counts[comma & ~point].sum()
@@ -181,6 +190,8 @@ class Column:
         return []
 
     def text(self) -> np.ndarray:
+        if set(self.cells) in ({"True", "False"}, {"TRUE", "FALSE"}):
+            return np.array([cell[0] == "T" for cell in self.cells])[self.codes]
         return np.array([_label(cell) or None for cell in self.cells], dtype=object)[self.codes]
 
     def _place(self, flagged: np.ndarray) -> str:
@@ -207,6 +218,20 @@ class Column:
             raise DesignError(
                 f"{self._place(bad)}, which otherwise holds numbers. Correct the cell, or declare "
                 "the column categorical (--categorical, or categorical=)."
+            )
+        percent = np.array([str(cell).endswith("%") for cell in self.cells])
+        if percent.any() and (plain := ~percent & (np.nan_to_num(values) != 0)).any():
+            odd = min(percent, plain, key=lambda flags: flags[self.codes].sum())
+            raise DesignError(f"{self._place(odd)}, which mixes percentages with plain numbers.")
+        # Read with thousands, a cell may still be a decimal typed with the wrong mark.
+        other = self.read["," if (mark or ".") == "." else "."]
+        grouped, sure = twofold & (np.abs(values) > np.abs(other)), ~twofold | np.isnan(other)
+        sizes = np.abs(values[sure & ~self.missing])
+        doubtful = grouped & (np.abs(other) * 1000**0.5 > sizes.max(initial=0))
+        if not given and len(sizes) and doubtful.any():
+            raise DesignError(
+                f"{self._place(doubtful)}, which as thousands would dwarf the others. Correct "
+                "it, or say which is the decimal mark (--decimal, or decimal=)."
             )
         whole = (
             np.isfinite(values).all() and (np.abs(values) < 2**53).all() and not (values % 1).any()

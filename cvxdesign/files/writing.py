@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DesignError
-from .cells import FORMULA_LIKE
+from .cells import FORMULA_LIKE, as_path
 
 _DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 SUFFIXES = [*_DELIMITERS, ".xlsx"]
@@ -24,7 +24,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     In text files a label that looks like a formula gets a leading apostrophe, which `read_table`
     removes again.
     """
-    write_files({Path(path): table_bytes(table, Path(path))})
+    write_files({as_path(path): table_bytes(table, as_path(path))})
 
 
 def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
@@ -64,7 +64,12 @@ def _workbook(table: pd.DataFrame) -> bytes:
         raise DesignError(
             f"A workbook cannot hold this table, so write it as CSV: {error!r}"
         ) from None
-    book.save(buffer)
+    try:
+        book.save(buffer)
+    except OSError as error:
+        raise DesignError(
+            f"Cannot write the workbook's temporary file: {error.strerror}."
+        ) from None
     return buffer.getvalue()
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..spaces.regions import Region
-from ..spaces.search import climb, summits
+from ..spaces.search import along_axes, climb, summits
 from .basis import RANK_TOLERANCE, Basis
 from .candidates import Best, Candidates
 from .sources import Source, scores
@@ -46,6 +47,15 @@ class Continuum(Candidates):
         points, found = climb(
             self.region, height, points if near is None else np.vstack([near, points])
         )
+        for _ in range(1 + (starts > 100) if self.region.dimension > 1 else 0):
+            best = np.argsort(-found, kind="stable")
+            best = best[np.sort(np.unique(points[best].round(3), axis=0, return_index=True)[1])]
+            others = along_axes(self.region, height, points[best[: 2 * starts]], starts)
+            others = others[cdist(others, points, "chebyshev").min(axis=1) > 1 / 64]
+            if not len(others):
+                break
+            others, reached = climb(self.region, height, others)
+            points, found = np.vstack([points, others]), np.append(found, reached)
         return points, found * scale
 
     def best(self, root: Array, count: int) -> Best:

@@ -92,6 +92,14 @@ def compressed(matrices: Array) -> Array:
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
+def condensed(matrices: Array) -> Array:
+    """`compressed`, with exact zeros where dependent rows would leave rounding that looks like
+    rank.
+    """
+    _, values, axes = np.linalg.svd(compressed(matrices), full_matrices=False)
+    return axes * np.where(values > 1e-14 * values[:, :1], values, 0)[:, :, None]
+
+
 def weighted(rows: Array, weights: Array) -> Array:
     """(T, k * r, m) rows whose cross-product is the information matrix M(w)."""
     return flat(rows * np.sqrt(weights)[:, None, None])

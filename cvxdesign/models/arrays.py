@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..checks import Array, listing, real_array, spell
 from ..errors import DesignError
@@ -58,6 +59,8 @@ class ArrayModel(Model):
             frame = Table(model).frame
             names = list(frame.columns)
             model = np.array([numeric_column(frame, name) for name in names]).T
+        elif sparse.issparse(model):
+            raise DesignError("The model is a sparse matrix. Make it dense with .toarray().")
         distributed = type(model).__module__.startswith("dask.array")
         # Large arrays are read in place; small ones are copied, so later edits cannot reach us.
         large = isinstance(model, np.ndarray) and model.size > BLOCK // 2

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
+from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.transforms import TRANSFORMS
 
@@ -34,6 +34,8 @@ class FormulaModel(Model):
         self.text, self.space = text, space
         self._columns: list[str] = []
         code = self._alias(text.rpartition("~")[2])
+        if not code.strip():
+            raise DesignError("The formula is empty. Write `1` for an intercept alone.")
         formula = self._parse(code)
         specimen = space.specimen()
         forced = {self._columns[int(j)] for j in re.findall(r"\bC\(\s*_column(\d+)_\s*[,)]", code)}
@@ -97,6 +99,8 @@ class FormulaModel(Model):
     def _parse(self, code: str) -> Any:
         try:
             formula, tree = Formula(code), DefaultFormulaParser().get_ast(code)
+            if not isinstance(formula, SimpleFormula):
+                raise ValueError("it has several parts, and `|` has no meaning here")
             factors = [factor for term in formula for factor in term.factors]
         except Exception as error:
             cause = self._unalias(str(error).splitlines()[0])
@@ -151,6 +155,8 @@ class FormulaModel(Model):
             return numeric_column(table, name)
         values, levels = column(table, name), self._levels[name]
         codes = levels.get_indexer(values)
+        if (codes < 0).any() and (keys := levels.astype(object).map(_as_written)).is_unique:
+            codes = keys.get_indexer(values.astype(object).map(_as_written))
         if (codes < 0).any():
             at = int(codes.argmin())
             raise DesignError(
@@ -236,6 +242,14 @@ def _single_term(node: Any) -> list[str]:
     if node.operator.symbol == ":" and all(parts := list(map(_single_term, node.args))):
         return [factor for part in parts for factor in part]
     return []
+
+
+def _as_written(level: Any) -> str:
+    """A level as it survives a trip through a file, where "01" and 1 look alike."""
+    try:
+        return repr(float(str(level)))
+    except ValueError:
+        return str(level)
 
 
 def _levels(values: pd.Series, forced: bool) -> pd.Index | None:

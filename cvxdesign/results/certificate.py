@@ -98,7 +98,9 @@ def certified(problem: Formulation, solution: Solution, tol: float) -> Certifica
     factor = factor_of(task, solution.index, solution.weights)
     log_value = task.log_value(factor)
     rounding = factor.error + basis.error + task.objective.error + 1e-15 * abs(log_value)
-    bound = efficiency(log_value - rounding, solution.log_upper)
+    # No design can beat the upper bound, so any excess is an error, and counts against it.
+    excess = max(log_value - solution.log_upper, 0)
+    bound = efficiency(log_value - rounding - 2 * excess, solution.log_upper)
     proved = "searched" if problem.region else "global"
     return Certificate(
         efficiency_bound=bound,

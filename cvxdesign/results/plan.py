@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array
+from ..errors import NotEstimableError
 from ..formulation import Formulation
 from ..running import floor6
 from ..runs import experiment, read_existing, read_runs
@@ -75,13 +76,17 @@ def plan_from(
     whole = experiment(problem, runs, read_existing(problem, existing))
     objective = problem.objective_in(whole.setting)
     log_value = objective.log_value(whole.factor)
+    if log_value == -np.inf:
+        raise NotEstimableError(
+            f"No plan of {len(table)} runs was found that can estimate the target."
+        )
     bound = efficiency(
         log_value - whole.factor.error - whole.setting.basis.error - objective.error, log_upper
     )
     proved = log_upper - log_value <= proof + 1e-9 and not problem.region
     verdict = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"
     extra = (
-        f" in {len(sizes)} blocks" * blocked
+        f" in {len(sizes)} block{'s' * (len(sizes) > 1)}" * blocked
         + f" after {whole.total - len(table):g} existing" * (whole.total > len(table))
     )
     summary = [

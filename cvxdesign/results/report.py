@@ -149,7 +149,12 @@ def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
         whole.factor,
         problem.objective_in(whole.setting),
     )
-    log_value, best = objective.log_value(factor), problem.best
+    log_value = objective.log_value(factor)
+    try:
+        best = problem.best
+    except NotEstimableError:  # the constraints can estimate the target only beside existing runs
+        problem = Formulation(model, problem.criterion)
+        best = problem.best
     identity = np.tile(np.eye(m), (len(model.prior), 1, 1))
     K = basis.target(identity)
     known = (factor.estimates(K) & ~basis.unseen(identity)).all(axis=0)

@@ -1,5 +1,6 @@
 """Interior points leave dust and spread weight over ties. Prune, polish and reduce the support."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ from scipy.optimize import nnls
 
 from ..checks import Array
 from ..errors import SolverError
-from ..information.sources import compressed, moments
+from ..information.factor import factorise
+from ..information.sources import compressed, moments, scores
 from ..running import Clock
 from . import newton
 from .engine import Engine
@@ -21,9 +23,11 @@ def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clo
     x = solution.weights - limits.lower[solution.index]
     index, x = solution.index[x > 0], x[x > 0]
     spare = max(min(tol / 20, (tol - solution.gap) / 2), 1e-13) if solution.gap < tol else tol / 20
-    best, tried = None, set()
+    best, tried, rows = None, set(), task.candidates.rows(index)
     for dust in (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0) if len(x) else ():
         keep = x > dust * x.max()
+        if task.log_value(factorise(rows, x * keep, task.base)) == -math.inf and dust < 1e-6:
+            keep = _made_estimable(task, rows, x, keep)
         if keep.sum() in tried:
             continue
         tried.add(keep.sum())
@@ -42,6 +46,17 @@ def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clo
     return solution if best is None else replace(best, dual=solution.dual)
 
 
+def _made_estimable(task: Task, rows: Array, x: Array, keep: Array) -> Array:
+    """Keep a little of the dust too, where the target cannot do without it."""
+    keep = keep.copy()
+    for _ in range(rows.shape[3]):
+        factor = factorise(rows, x * keep, task.base)
+        if factor.null is None or task.log_value(factor) > -math.inf:
+            break
+        keep[(x * scores(rows, factor.null)).argmax()] = True
+    return keep
+
+
 def _polished(
     task: Task,
     solution: Solution,
@@ -53,32 +68,38 @@ def _polished(
     clock: Clock,
 ) -> Solution | None:
     """The best weights on a support, or None if they lose more than `spare`."""
-    small, dual = Restricted(task, index), solution.dual
+    small = Restricted(task, index)
     if small.room.sum() < small.total - 1e-12:
         return None
+    if task.log_value(small.factor(x)) == -math.inf:
+        return None
+    goal, found = solution.log_value - spare, None
     for _ in range(4):
-        if task.log_value(small.factor(x)) == -math.inf:
-            return None
-        smooth = newton.applies(task) and len(x) * small.rows.shape[2] <= 1500
         x = small.repaired(x)
-        if smooth or small.score(x) < solution.log_value - spare / 10:
-            try:
-                if smooth:
-                    x, gradient = newton.newton_step(small, x, 1e-7, 1e-13, clock)
-                    dual = gradient if small.base is None else solution.dual
-                elif not clock.expired:
-                    x = engine.solve(small, x, 1e-6, 1e-10, spare, clock).x
-            except (SolverError, np.linalg.LinAlgError):
-                return None
-        x = _fewest(small, x)
+        smooth = newton.applies(task) and len(x) * small.rows.shape[2] <= 1500
+        trials = [(x, solution.dual)]
+        with contextlib.suppress(SolverError, np.linalg.LinAlgError):
+            if smooth:
+                polished, gradient = newton.newton_step(small, x, 1e-7, 1e-13, clock)
+                trials.insert(0, (polished, gradient if small.base is None else solution.dual))
+            elif small.score(x) < solution.log_value - spare / 10 and not clock.expired:
+                trials.insert(
+                    0, (engine.solve(small, x, 1e-6, 1e-10, spare, clock).x, solution.dual)
+                )
+        fewest = [(small.repaired(_fewest(small, x)), dual) for x, dual in trials[:1]]
+        for x, dual in fewest + trials:
+            if (log_value := small.score(small.repaired(x))) >= goal and log_value > -math.inf:
+                found = small, small.repaired(x), dual, log_value
+                break
+        else:
+            break
         keep = x > min(dust, 1e-6) * x.max()
-        if keep.all():
+        if keep.all() or task.log_value(small.factor(x * keep)) == -math.inf:
             break
         small, x = Restricted(task, small.index[keep]), x[keep]
-    x = small.repaired(x)
-    log_value = small.score(x)
-    if log_value < solution.log_value - spare or log_value == -math.inf:
+    if found is None:
         return None
+    small, x, dual, log_value = found
     index, weights = small.weights(x)
     return replace(solution, index=index, weights=weights, log_value=log_value, dual=dual)
 

@@ -8,11 +8,11 @@ from scipy.spatial.distance import cdist
 
 from ..checks import Array
 from ..constraints.limits import Limits
-from ..errors import SolverError
+from ..errors import DesignError, SolverError
 from ..information.candidates import Candidates
 from ..information.continuum import Continuum
 from ..information.factor import factorise
-from ..information.sources import Stored
+from ..information.sources import Stored, scores
 from ..running import Clock
 from .cleanup import caratheodory, clean
 from .engine import Engine
@@ -64,16 +64,27 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         used = found.index[weights > 1e-9], weights[weights > 1e-9]
         centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
         centres = centres[masses > 1e-7]
-        peaks, heights = continuum.peaks(found.dual.root(task.points), centres)
-        start = replace(
-            found, log_upper=max(task.upper(found.dual, heights.max()), found.log_upper)
-        )
+        root = found.dual.root(task.points)
+        for starts in (60, 300):  # search thoroughly before believing that the work is done
+            peaks, heights = continuum.peaks(root, centres, starts)
+            log_upper = max(task.upper(found.dual, heights.max() * (1 + 1e-11)), found.log_upper)
+            if log_upper - found.log_value > tol:
+                break
+        start = replace(found, log_upper=log_upper)
         gap = start.gap
-        idle = idle + 1 if best is not None and gap > 0.7 * best.gap else 0
+        if best is not None:  # an earlier search may have missed a point that is known now
+            best = replace(best, log_upper=max(best.log_upper, inner.price(best.dual)[0]))
+        gained = best is None or gap < 0.7 * best.gap or start.log_value > best.log_value + tol / 10
+        idle = 0 if gained else idle + 1
         if best is None or start.log_value > best.log_value - goal:
             best = start.with_best_bound(best)
         else:
             best = best.with_best_bound(start)
+        if best.dual is not start.dual:
+            at_peaks = scores(continuum.rows_at(peaks), best.dual.root(task.points))
+            best = replace(
+                best, log_upper=max(best.log_upper, task.upper(best.dual, at_peaks.max()))
+            )
         clock.record(as_value(best.log_value), efficiency(best.log_value, best.log_upper))
         patience = 1 if best.gap < 1e-8 else 3 if best.gap < tol / 10 else 8
         if best.gap <= goal or idle >= patience or clock.expired:
@@ -93,8 +104,27 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         )
     assert best is not None
     best = replace(best, index=points[best.index])
-    best = consolidated(task, best, engine, tol, clock)
-    return replace(best, log_upper=max(best.log_upper, searched_upper(task, best.dual, best.index)))
+    _refuse_poles(continuum, best.index)
+    return consolidated(task, best, engine, tol, clock)
+
+
+def _refuse_poles(continuum: Continuum, points: Array) -> None:
+    """Where the information is unbounded, no design is best."""
+    region = continuum.region
+    step = 1e-6 * (np.arange(points.shape[1]) < region.dimension)
+    sizes, *around = (
+        np.abs(continuum.rows_at(region.project(points + side * step)[0])).max(axis=(0, 2, 3))
+        for side in (0, -1, 1)
+    )
+    # Near an end of a range the cloud resolves peaks that are narrower than the step.
+    edge = np.minimum(points, 1 - points)[:, : region.dimension]
+    crowded = ((edge > 0) & (edge < 1e-5)).any(axis=1)
+    if (poles := (sizes > 10 * np.minimum(*around)) & (sizes > 1e4) & ~crowded).any():
+        raise DesignError(
+            "The information grows without bound near "
+            f"{region.frame(points[poles]).iloc[0].to_dict()}. "
+            "The model has a pole there, at theta or at a point of the prior."
+        )
 
 
 def merged(continuum: Continuum, points: Array, weights: Array, loss: float) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from ..criteria.combined import Least
 from ..errors import InfeasibleError, SolverError
 from ..information.continuum import Continuum
 from ..information.factor import Factor, factorise, stack
-from ..information.sources import compressed
+from ..information.sources import condensed
 from ..running import Clock
 from .continuous import on_region
 from .engine import Engine
@@ -48,7 +48,7 @@ def factor_of(task: Task, index: Array, weights: Array) -> Factor:
     base, step = task.fixed, max(4_000_000 // candidates.source.width, 1)
     for start in range(0, len(index) - step, step):
         rows = candidates.rows(index[start : start + step])
-        base = compressed(stack(rows, weights[start : start + step], base))
+        base = condensed(stack(rows, weights[start : start + step], base))
     last = slice((len(index) - 1) // step * step, None)
     return factorise(candidates.rows(index[last]), weights[last], base)
 

@@ -27,6 +27,19 @@ class Answer:
     method: str
 
 
+def _salvaged(small: Restricted, x: Array, goal: float) -> tuple[Array, float]:
+    """The weights and their log value, with a trace of weight added everywhere if that helps.
+
+    In raw units a target can need weights that are smaller than a solver's tolerance.
+    """
+    x = small.repaired(x)
+    best = x, small.score(x)
+    for trace in (1e-10, 1e-8, 1e-7) if goal - best[1] > 1e-7 and x.min() < 1e-8 else ():
+        trial = small.repaired(x + trace / len(x))
+        best = max(best, (trial, small.score(trial)), key=lambda pair: pair[1])
+    return best
+
+
 @dataclass(frozen=True)
 class Engine:
     """`method` is "auto", "newton" or "conic"; `solver` names a conic solver or leaves it open."""
@@ -71,8 +84,9 @@ class Engine:
         for method, step in self._steps(small):
             try:
                 x, dual = step(small, start, gap, accuracy, clock)
-                x = small.repaired(x)
-                answers.append(Answer(x, small.score(x), dual, *small.price(dual), method))
+                log_upper, level = small.price(dual)
+                x, log_value = _salvaged(small, x, log_upper - enough / 4)
+                answers.append(Answer(x, log_value, dual, log_upper, level, method))
             except (SolverError, np.linalg.LinAlgError) as error:
                 failures.append(str(error))
                 continue

@@ -21,7 +21,8 @@ from .stationarity import Program, active, directional, examine
 from .task import Solution
 from .working_set import as_value
 
-# The search ends after this many starts, or once this many have reached the best value.
+# The search ends after this many starts, or once this many have reached the best value;
+# three times as many if any has ended elsewhere.
 _STARTS, _AGREEING = 40, 6
 
 
@@ -34,11 +35,14 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
         program, pieces=[minus_squares(program.equalities, scales)], equalities=(), squares=True
     )
     best, best_value, hits, misses = None, -math.inf, 0, []
+    rugged = False
     for attempt in range(_STARTS):
-        if (attempt and clock.expired) or (best is None and attempt == _STARTS // 2):
+        if attempt and clock.expired:
             break
-        index, w = _start(program, relaxed, attempt, rng)
-        if program.equalities and (len(index) < size or attempt % 2):
+        # Every other start is the most promising of many sparse designs.
+        draws = [_start(program, relaxed, attempt, rng) for _ in range(15 if attempt % 2 else 1)]
+        index, w = min(draws, key=lambda draw: _promise(program, *draw))
+        if program.equalities and attempt % 4 < 2:
             index, w = _descend(nearest, index, w, 1e-8)
             misses.append(_full(size, index, w))
             if active(nearest, index, w, False, 0.0).values[0] < -1e-4:
@@ -52,11 +56,12 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
         if (value := _value(program, weights)) > -math.inf:
             margin = 1e-6 * abs(value) if program.squares else 1e-6
             hits = 1 if value > best_value + margin else hits + (value > best_value - margin)
+            rugged = rugged or (best is not None and abs(value - best_value) > margin)
             if value > best_value:
                 best, best_value = weights, value
             clock.record(best_value if program.squares else as_value(best_value))
             solved = program.covariances and program.miss(program.covariances, root) < 1e-11
-            if solved or hits >= _AGREEING * (2 if program.equalities else 1):
+            if solved or hits >= _AGREEING * (3 if rugged else 1):
                 break
     if best is None:
         raise _nothing_found(program, labels, misses)
@@ -77,15 +82,25 @@ def _start(
 ) -> tuple[Array, Array]:
     """First the convex relaxation's optimum, then random weights on random candidates."""
     size, m, limits = program.task.candidates.size, program.rows.shape[3], program.task.limits
-    index = np.arange(size) if size <= 3 * m + 8 else rng.choice(size, 2 * m + 2, replace=False)
+    count = m + rng.integers(3) if attempt % 2 else size if size <= 3 * m + 8 else 2 * m + 2
+    index = rng.choice(size, min(count, size), replace=False)
     weights = _full(
-        size, index, rng.dirichlet(np.full(len(index), 1.0 if attempt % 4 < 2 else 3.0))
+        size, index, rng.dirichlet(np.full(len(index), 3.0 if attempt % 4 == 2 else 1.0))
     )
     singular = factorise(program.rows[:, index], np.ones(len(index))).null is not None
     share = 0.95 if attempt == 0 else 0.3 * (singular or not limits.absent)
     weights = (1 - share) * weights + share * _full(size, relaxed.index, relaxed.weights)
     index = np.flatnonzero(weights)
     return index, np.clip(weights, limits.lower, limits.upper)[index]
+
+
+def _promise(program: Program, index: Array, w: Array) -> float:
+    """Lower is better: the equalities' miss as a correlation, or else the squared covariances."""
+    root, none = program.root(program.rows[:, index], w), program.rows[:, :1]
+    if not program.equalities:
+        return -min(piece(root, none, False)[0] for piece in program.pieces)
+    spreads = [f.spread(root) if isinstance(f, Covariance) else 1 for f in program.equalities]
+    return max(abs(f(root, none, False)[0]) / (s or 1) for f, s in zip(program.equalities, spreads))
 
 
 def _value(program: Program, weights: Array) -> float:

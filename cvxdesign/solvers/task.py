@@ -11,7 +11,7 @@ from ..constraints.limits import FEASIBLE, Limits, knapsack
 from ..criteria.objective import Objective, Plane, joint_root
 from ..information.candidates import Candidates
 from ..information.factor import Factor, completed, factorise
-from ..information.sources import compressed, scores, weighted
+from ..information.sources import compressed, condensed, scores, weighted
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Task:
             compressed(weighted(self.candidates.rows(part), self.limits.lower[part]))
             for part in np.array_split(held, len(held) // 20_000 + 1)
         ]
-        return compressed(np.concatenate(parts, axis=1))
+        return condensed(np.concatenate(parts, axis=1))
 
     @functools.cached_property
     def base(self) -> Array | None:

@@ -13,13 +13,16 @@ from .regions import Region
 _BUDGET = 1 << 16
 
 
-def quadrature(region: Region, scattered: bool = False) -> tuple[Array, Array, str]:
+def quadrature(
+    region: Region, scattered: bool = False, coarse: bool = False
+) -> tuple[Array, Array, str]:
     """Coordinates, weights that sum to 1, and the name of the rule.
 
     Boxes and polytopes get Gauss rules, which are exact for polynomial models. Curved or
-    high-dimensional regions get Sobol points, as does any box if they must be `scattered`.
+    high-dimensional regions get Sobol points, as does any box if they must be `scattered`. A
+    `coarse` rule has fewer points, and serves to check the other.
     """
-    budget = max(_BUDGET // region.combinations, 1 << 10)
+    budget = max(_BUDGET // region.combinations, 1 << 10) // (2 if coarse else 1)
     rule = None if scattered and not region.mixed.any() else _gauss(region, budget)
     unit, weights = rule or _sobol(region, 1 << budget.bit_length())
     points, weights = region.with_levels(unit), np.tile(weights, region.combinations)
@@ -42,11 +45,22 @@ def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return nodes, weights.prod(axis=1)
 
 
+def _panels(count: int) -> tuple[Array, Array]:
+    """Gauss rules on many short panels, which shrink towards the ends."""
+    slivers = np.geomspace(1e-9, 1 / count, 40, endpoint=False)
+    ends = np.unique([*np.linspace(0, 1, count + 1), *slivers, *(1 - slivers)])
+    nodes, weights = roots_sh_legendre(12)
+    widths = np.diff(ends)[:, None]
+    return (ends[:-1, None] + widths * nodes).reshape(-1, 1), (widths * weights).ravel()
+
+
 def _gauss(region: Region, budget: int) -> tuple[Array, Array] | None:
     d = region.dimension
     smooth = set(region.condition.names) & set(region.continuous) if region.condition else set()
     if not smooth and not region.mixed.any():
-        order = min(max(int(budget ** (1 / d)), 3), 400 if d == 1 else 48)
+        if d == 1:
+            return _panels(budget // 64)
+        order = max(int(budget ** (1 / d)), 3)
         return product_rule([roots_sh_legendre(order)] * d) if order**d <= 8 * budget else None
     if region.condition and smooth and set(region.condition.names) & set(region.levels):
         return None
@@ -54,7 +68,7 @@ def _gauss(region: Region, budget: int) -> tuple[Array, Array] | None:
     if simplices is None:
         return None
     q = simplices.shape[1] - 1
-    order = min(int((4 * budget / len(simplices)) ** (1 / q)), 32)
+    order = min(int((4 * budget / len(simplices)) ** (1 / q)), 100)
     if order < 3:
         return None
     # Stick-breaking maps the cube onto a simplex, and Jacobi weights absorb its Jacobian.

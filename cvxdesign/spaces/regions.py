@@ -179,6 +179,10 @@ class Region:
             rng.integers(4, size=scatter.shape), [slivers, slivers, 1 - slivers, scatter]
         )
         parts = [lattice, scatter, ends]
+        if d > 3:  # the lattice is coarse by now, and optima favour the edges
+            edges = rng.integers(2, size=(min(budget, 20 * d * 2 ** (d - 1)), d)).astype(float)
+            edges[np.arange(len(edges)), rng.integers(d, size=len(edges))] = rng.random(len(edges))
+            parts.append(edges)
         if self.mixed.any():
             blends, moving = scatter.copy(), self.normal > 0
             shares = rng.dirichlet(np.ones(moving.sum()), len(blends))

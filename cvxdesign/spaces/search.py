@@ -37,7 +37,26 @@ def summits(region: Region, function: Function, heights: Array, most: int) -> Ar
     return points[tops[~(near & rising.reshape(len(shares), -1).all(axis=0))][:most]]
 
 
-def derivatives(region: Region, function: Function, points: Array) -> tuple[Array, Array]:
+def along_axes(region: Region, function: Function, origins: Array, most: int) -> Array:
+    """The best other peaks on the lines through some points, parallel to the axes.
+
+    In several factors the cloud is thin, and the peaks that it misses tend to lie on such lines.
+    """
+    d, ticks = region.dimension, np.linspace(0, 1, 33)
+    lines = np.tile(origins[:, None, None], (1, d, len(ticks), 1))
+    lines[:, np.arange(d), :, np.arange(d)] = ticks
+    points, inside = region.project(lines.reshape(-1, origins.shape[1]))
+    heights = np.where(inside, np.nan_to_num(function(points), nan=-1), -1).reshape(lines.shape[:3])
+    edged = np.pad(heights, ((0, 0), (0, 0), (1, 1)), constant_values=-1)
+    away = np.abs(ticks - origins[:, :d, None]) > 1 / 64
+    tops = np.flatnonzero((heights > edged[..., :-2]) & (heights >= edged[..., 2:]) & away)
+    tops = tops[np.unique(points[tops].round(2), axis=0, return_index=True)[1]]
+    return points[tops[np.argsort(-heights.ravel()[tops], kind="stable")[:most]]]
+
+
+def derivatives(
+    region: Region, function: Function, points: Array, step: float = 2e-5
+) -> tuple[Array, Array]:
     """Gradients (k, q, d) and Hessians (k, q, d, d) of a function with q columns.
 
     The differences stay within the ranges, since a model may be undefined beyond them.
@@ -45,7 +64,7 @@ def derivatives(region: Region, function: Function, points: Array) -> tuple[Arra
     k, d = len(points), region.dimension
     unit = points[:, :d]
     room = np.minimum(unit, 1 - unit)
-    h = np.where(room > 0, np.clip(room / 100, 1e-9, 2e-5), 2e-5)
+    h = np.where(room > 0, np.clip(room / 100, 1e-9, step), step)
     centre = np.clip(unit, h, 1 - h)
     eye, (i, j) = np.eye(d), np.triu_indices(d, 1)
     offsets = np.vstack([np.zeros(d), eye, -eye, eye[i] + eye[j]])
@@ -58,6 +77,10 @@ def derivatives(region: Region, function: Function, points: Array) -> tuple[Arra
     mixed = (both - up[..., i] - up[..., j] + middle) / (h[..., i] * h[..., j])
     hessian[..., i, j] = hessian[..., j, i] = mixed
     gradient = (up - down) / (2 * h) + np.einsum("kqij,kj->kqi", hessian, unit - centre)
+    # Where the first column bends sharply within a step, the step was too long.
+    sharp = np.abs(up + down - 2 * middle)[:, 0].max(axis=1) > 1e-5 * (1 + np.abs(middle[:, 0, 0]))
+    if step > 1e-8 and sharp.any():
+        gradient[sharp], hessian[sharp] = derivatives(region, function, points[sharp], step / 50)
     return np.nan_to_num(gradient), np.nan_to_num(hessian)
 
 
