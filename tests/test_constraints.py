@@ -183,3 +183,29 @@ def test_bad_constraints(message, constraint):
 def test_infeasible_weights_get_no_certificate():
     with pytest.raises(cd.InfeasibleError, match="Bounds of candidate 0"):
         cd.Problem(ROWS, constraints=[cd.Bounds(upper=0.2)]).certify(np.eye(21)[0])
+
+
+@pytest.mark.parametrize(("criterion", "power"), [("D", 2 / 3), ("A", 1)])
+def test_a_constraint_that_leaves_almost_no_room(criterion, power):
+    """Two of M's three eigenvalues are proportional to the room."""
+    x = np.linspace(-1, 1, 21)
+    wide, tight = (
+        cd.Problem(polynomial(2, x), None, criterion, constraints=[limit]).solve()
+        for limit in (cd.Linear(x, lower=1 - 1e-5), cd.Linear(x, lower=1 - 1e-6))
+    )
+    assert tight.converged and tight.value / wide.value == approx(0.1**power, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_newton_from_a_start_far_outside_the_constraints(seed):
+    rng = np.random.default_rng(seed)
+    rows, costs, w = rng.standard_normal((12, 3)), rng.random((3, 12)), rng.dirichlet([0.1] * 12)
+    groups = np.eye(3)[:, np.arange(12) % 3]
+    w = 0.999 * w + 0.001 / 12
+    limits = [
+        cd.Linear(groups, lower=groups @ w, upper=groups @ w),
+        cd.Linear(costs, upper=costs @ w),
+    ]
+    design = cd.Problem(rows, constraints=limits).solve("newton")
+    assert design.converged and design.value >= value(rows, w)
+    assert (costs @ design.weights <= costs @ w + 1e-8).all()

@@ -71,11 +71,14 @@ def maximise(
         x, slackness = distance[:n], float(distance @ z)
         pull, miss = gradient - system.T @ y, right - system @ x
         infeasible = float(np.abs(miss).max())
-        error = slackness + np.abs(pull + net(z)).max() + 1e3 * infeasible
+        # A constraint that leaves little room has a huge multiplier, and residuals to match.
+        residual = np.abs(pull + net(z)).max() / max(1, np.abs(y).max() / 100)
+        error = slackness + residual + 1e3 * infeasible
         idle = 0 if error < 0.9 * best_error or slackness > 1e-3 * error else idle + 1
         if error < best_error:
             best, best_error = (x, y), error
-        if (error < accuracy and infeasible < 1e-11) or idle > 6 or clock.expired:
+        diverging = z.max() > 1e60 or distance.min() < 1e-60  # the rows cannot all be met
+        if (error < accuracy and infeasible < 1e-11) or idle > 6 or diverging or clock.expired:
             break
         solve = _kkt_solver(hessian, net(z / distance, 1), system)
         step = both(solve(pull, miss)[0])
@@ -87,7 +90,8 @@ def maximise(
         for force in ((target - step * change) / distance, target / distance):
             move, dy = solve(pull + net(force), miss)
             step = both(move)
-            if move @ (pull + net(target / distance)) > 0:
+            # Keep the correction only if the step still raises the barrier Lagrangian.
+            if move @ (pull + net(target / distance)) > dy @ miss:
                 break
         change = force - z - z * step / distance
         length = _reach(distance, step, 0.99)

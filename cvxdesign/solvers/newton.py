@@ -33,11 +33,15 @@ def newton_step(
     if small.matrix is not None:
         used = np.isfinite(small.low) | np.isfinite(small.high)
         sizes = row_sizes(small.matrix)[used]
-        matrix = np.vstack([matrix, small.matrix.toarray()[used] / sizes[:, None]])
-        low, high = (
-            np.append(low, small.low[used] / sizes),
-            np.append(high, small.high[used] / sizes),
-        )
+        least, most = small.low[used] / sizes, small.high[used] / sizes
+        # On the support a tight row is nearly parallel to the sum, so measure it from its limit.
+        limit = np.where(np.isfinite(most), most, least)
+        limit = np.where(np.abs(limit) < 2 * small.total, limit, 0)
+        shift = limit / max(small.total, 1e-300)
+        shifted = small.matrix.toarray()[used] / sizes[:, None] - shift[:, None]
+        rounding = np.abs(shifted) < 1e-10 * np.abs(shift)[:, None]
+        matrix = np.vstack([matrix, np.where(rounding, 0, shifted)])
+        low, high = np.append(low, least - limit), np.append(high, most - limit)
 
     def derivatives(x: Array) -> tuple[float, Array, Array]:
         return objective.curvature(inverse_root(rows, x, base), rows)
