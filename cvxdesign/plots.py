@@ -19,7 +19,7 @@ from .results.plan import Plan
 from .running import floor6
 from .runs import experiment, read_existing, read_runs
 from .spaces.quadrature import quadrature
-from .spaces.regions import Region
+from .spaces.regions import Region, distinct
 
 __all__ = ["convergence", "fraction_of_design_space", "sensitivity", "weights"]
 
@@ -195,7 +195,7 @@ def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
 
     low = min(heights.min(), 0.9 * heights.max())
     unit = (xy - xy.min(axis=0)) / np.ptp(xy, axis=0)
-    keep = np.unique(unit.round(4), axis=0, return_index=True)[1]
+    keep = distinct(unit, 4)
     if len(keep) < 30 or np.linalg.matrix_rank(unit - unit.mean(axis=0), 1e-6) < 2:
         shown = ax.scatter(
             *xy.T, 400, heights, vmin=low, cmap="Blues", edgecolors="0.6", clip_on=False

@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import Array
 from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective
-from ..information.factor import cholesky_root
+from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
 from ..solvers.stationarity import Program
 from ..solvers.working_set import as_value
@@ -39,8 +39,7 @@ class OnRows(SimplexObjective):
     def root(matrix: Array) -> Array:
         if (root := cholesky_root(matrix)) is not None:
             return root
-        values, axes = np.linalg.eigh(matrix)
-        return axes / np.sqrt(np.maximum(values, _SINGULAR / 10))[:, None]
+        return floored_root(matrix, _SINGULAR / 10)
 
     def regularity(self, w: Array) -> float:
         values = np.linalg.eigvalsh(self.matrix(w))

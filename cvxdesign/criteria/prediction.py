@@ -116,8 +116,7 @@ class GOptimal(Criterion):
     def _bind(self, setting: Setting) -> Objective:
         model, basis = setting.model, setting.basis
         predictions = candidates_of(model, "prediction", basis)
-        setting.predictions(predictions.source)
-        count = _root_of_mean(Candidates(predictions.source, basis), setting.channels).shape[2]
+        count = _root_of_mean(setting.predictions(predictions.source), setting.channels).shape[2]
         if model.responses > 1 and model.has_responses:
             predictions = each_response(predictions)
         return WorstVariance(predictions, count, setting.channels, setting.weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..criteria.objective import Exchange
-from ..information.factor import cholesky_root
+from ..information.factor import cholesky_root, floored_root
 from ..running import Clock
 from .pool import Pool
 
@@ -23,8 +23,7 @@ def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | 
     n, scale = len(pool.lower), 1 / math.sqrt(pool.runs)
     matrices = pool.matrices(counts)
     if len(matrices) > 1 or (root := cholesky_root(matrices)) is None:
-        sizes, axes = np.linalg.eigh(matrices)
-        root = axes / np.sqrt(np.maximum(sizes, 1e-9))[:, None]
+        root = floored_root(matrices, 1e-9)
     values, misses = [], []
     for block in range(len(pool.sizes)):
         leaving = pool.rows[:, out[out // n == block]]

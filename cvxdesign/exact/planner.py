@@ -20,7 +20,7 @@ from ..solvers.continuous import merged
 from ..solvers.engine import Engine
 from ..solvers.task import Solution, efficiency
 from ..solvers.working_set import as_value
-from ..spaces.regions import Region
+from ..spaces.regions import Region, distinct
 from .branch import MAX_SLOTS, PROOF, branch_and_bound
 from .exchange import tabu_search
 from .pool import Pool
@@ -248,10 +248,8 @@ class Planner:
         if self.spaced:
             return
         self._widen(self.at[:0])
-        before, counts = (
-            (self.at, self.counts, self.log_value),
-            self.counts.reshape(-1, len(self.at)),
-        )
+        before = self.at, self.counts, self.log_value
+        counts = self.counts.reshape(-1, len(self.at))
         centres, _ = merged(continuum, self.at, counts.sum(axis=0) / self.request.runs, 1e-6)
         self.at = centres[cdist(self.at, centres).argmin(axis=1)]
         self.log_value = self._widen(self.at[:0]).log_value(self.counts)
@@ -275,11 +273,9 @@ class Planner:
 
 def _spaced(region: Region, points: Array) -> Array:
     """Distinct points on a lattice of a thousandth of each range, so that runs differ visibly."""
-    moved, inside = region.project(points.round(3))
-    keep = np.flatnonzero(inside & (np.abs(moved - points.round(3)).max(axis=1) < 1e-9))
-    return moved[
-        keep[np.sort(np.unique(points[keep].round(3), axis=0, return_index=True)[1])]
-    ].round(12)
+    moved, inside = region.project(lattice := points.round(3))
+    keep = np.flatnonzero(inside & (np.abs(moved - lattice).max(axis=1) < 1e-9))
+    return moved[keep[np.sort(distinct(points[keep], 3))]].round(12)
 
 
 def _dealt(totals: Array, sizes: Array) -> Array:

@@ -24,7 +24,8 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     In text files a label that looks like a formula gets a leading apostrophe, which `read_table`
     removes again.
     """
-    write_files({as_path(path): table_bytes(table, as_path(path))})
+    path = as_path(path)
+    write_files({path: table_bytes(table, path)})
 
 
 def table_bytes(table: pd.DataFrame, path: Path) -> bytes:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from ..spaces.regions import Region
+from ..spaces.regions import Region, distinct
 from ..spaces.search import along_axes, climb, summits
 from .basis import RANK_TOLERANCE, Basis
 from .candidates import Best, Candidates
@@ -49,7 +49,7 @@ class Continuum(Candidates):
         )
         for _ in range(1 + (starts > 100) if self.region.dimension > 1 else 0):
             best = np.argsort(-found, kind="stable")
-            best = best[np.sort(np.unique(points[best].round(3), axis=0, return_index=True)[1])]
+            best = best[np.sort(distinct(points[best], 3))]
             others = along_axes(self.region, height, points[best[: 2 * starts]], starts)
             others = others[cdist(others, points, "chebyshev").min(axis=1) > 1 / 64]
             if not len(others):

@@ -88,6 +88,12 @@ def cholesky_root(matrices: Array) -> Array | None:
     return roots if np.abs(roots).max() ** 2 * matrices.max() < 1e7 else None
 
 
+def floored_root(matrices: Array, floor: float) -> Array:
+    """A root of M's inverse even where M is singular, by raising its eigenvalues to `floor`."""
+    values, axes = np.linalg.eigh(matrices)
+    return axes / np.sqrt(np.maximum(values, floor))[:, None]
+
+
 def completed(rows: Array, base: Array | None) -> Array | None:
     """`base`, with unit information in each direction that neither it nor the rows span.
 

@@ -93,9 +93,7 @@ def compressed(matrices: Array) -> Array:
 
 
 def condensed(matrices: Array) -> Array:
-    """`compressed`, with exact zeros where dependent rows would leave rounding that looks like
-    rank.
-    """
+    """`compressed`, with exact zeros where rounding would pass for rank."""
     _, values, axes = np.linalg.svd(compressed(matrices), full_matrices=False)
     return axes * np.where(values > 1e-14 * values[:, :1], values, 0)[:, :, None]
 

@@ -88,8 +88,9 @@ def _polished(
                 )
         fewest = [(small.repaired(_fewest(small, x)), dual) for x, dual in trials[:1]]
         for x, dual in fewest + trials:
-            if (log_value := small.score(small.repaired(x))) >= goal and log_value > -math.inf:
-                found = small, small.repaired(x), dual, log_value
+            repaired = small.repaired(x)
+            if (log_value := small.score(repaired)) >= goal and log_value > -math.inf:
+                found = small, repaired, dual, log_value
                 break
         else:
             break

@@ -14,6 +14,7 @@ from ..information.continuum import Continuum
 from ..information.factor import factorise
 from ..information.sources import Stored, scores
 from ..running import Clock
+from ..spaces.regions import distinct
 from .cleanup import caratheodory, clean
 from .engine import Engine
 from .task import Dual, Restricted, Solution, Task, efficiency
@@ -57,9 +58,8 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
     for _ in range(60):
         inner = _on_rows(task, rows)
         accuracy = max(min(gap, 1e-2), 10 * goal)
-        found = in_memory(
-            inner, engine, np.arange(len(anchors)), accuracy, clock, None, start, False, tol
-        )
+        held = np.arange(len(anchors))
+        found = in_memory(inner, engine, held, accuracy, clock, start=start, tidy=False, enough=tol)
         weights = caratheodory(inner.candidates.rows(found.index), found.weights)
         used = found.index[weights > 1e-9], weights[weights > 1e-9]
         centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
@@ -95,7 +95,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         new = np.vstack([high, *(centres + t * steps for t in (0, 0.25, 0.5, 0.75, 1.5))])
         new, inside = region.project(new)
         new = new[inside]
-        new = new[np.unique(new.round(9), axis=0, return_index=True)[1]]
+        new = new[distinct(new, 9)]
         more = continuum.at(new)
         defined = np.isfinite(more).all(axis=(0, 2, 3))
         points, rows = (
@@ -203,8 +203,10 @@ def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
     trial, inside = continuum.region.project(
         np.where(np.abs(simple - points) < 1e-5, simple, points)
     )
+    if not inside.all() or task.limits.floors:
+        return points
     rows = [continuum.rows_at(at) for at in (points, trial)]
-    if not inside.all() or not np.isfinite(rows[1]).all() or task.limits.floors:
+    if not np.isfinite(rows[1]).all():
         return points
     before, after = (task.log_value(factorise(part, weights, task.fixed)) for part in rows)
     return trial if after >= before - 1e-11 else points

@@ -8,7 +8,7 @@ from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
 from ..checks import Array
 from ..errors import DesignError
-from .regions import Region
+from .regions import Region, distinct
 
 _BUDGET = 1 << 16
 
@@ -109,7 +109,7 @@ def _simplices(region: Region, restricted: bool) -> Array | None:
         return origin + np.array([ends]) @ plane.T
     try:
         corners = HalfspaceIntersection(np.c_[-walls, -room], ball.x[:-1]).intersections
-        corners = corners[np.unique(corners.round(10), axis=0, return_index=True)[1]]
+        corners = corners[distinct(corners, 10)]
         cells = Delaunay(corners).simplices if len(corners) > q + 1 else [np.arange(q + 1)]
     except QhullError:
         return None

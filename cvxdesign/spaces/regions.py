@@ -20,6 +20,11 @@ MAX_CONTINUOUS_FACTORS = 20
 MAX_COMBINATIONS = 5000
 
 
+def distinct(points: Array, digits: int) -> Array:
+    """The position of the first of each set of points that agree to so many decimals."""
+    return np.unique(points.round(digits), axis=0, return_index=True)[1]
+
+
 class Region:
     """What Box and Mixture share."""
 
@@ -190,7 +195,7 @@ class Region:
             parts.append(blends)
         points, inside = self.project(self.with_levels(np.vstack(parts)))
         points = points[inside]
-        return points[np.unique(points.round(11), axis=0, return_index=True)[1]]
+        return points[distinct(points, 11)]
 
 
 def _is_range(value: Any) -> bool:

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from .regions import Region
+from .regions import Region, distinct
 
 Function = Callable[[Array], Array]
 _LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
@@ -50,7 +50,7 @@ def along_axes(region: Region, function: Function, origins: Array, most: int) ->
     edged = np.pad(heights, ((0, 0), (0, 0), (1, 1)), constant_values=-1)
     away = np.abs(ticks - origins[:, :d, None]) > 1 / 64
     tops = np.flatnonzero((heights > edged[..., :-2]) & (heights >= edged[..., 2:]) & away)
-    tops = tops[np.unique(points[tops].round(2), axis=0, return_index=True)[1]]
+    tops = tops[distinct(points[tops], 2)]
     return points[tops[np.argsort(-heights.ravel()[tops], kind="stable")[:most]]]
 
 
