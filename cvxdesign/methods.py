@@ -8,7 +8,7 @@ from .checks import Array, choice
 from .formulation import Formulation
 from .running import Clock
 from .solvers import local
-from .solvers.conic import SOLVERS
+from .solvers.conic_solvers import SOLVERS
 from .solvers.engine import Engine
 from .solvers.task import Solution
 

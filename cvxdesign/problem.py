@@ -21,9 +21,9 @@ from .results.design import Design, design_from
 from .results.plan import Plan
 from .results.report import Report, report_on
 from .running import Progress, one_thread, running
-from .solvers.conic import whole_program
+from .solvers.column_generation import as_value
+from .solvers.conic_program import whole_program
 from .solvers.convex import factor_of
-from .solvers.working_set import as_value
 from .spaces.finite import Table, spare_name
 
 _METHODS = {

@@ -14,8 +14,9 @@ from ..information.continuum import Continuum
 from ..methods import Outcome
 from ..models.attach import as_table
 from ..running import Clock
-from ..solvers.continuous import consolidated, searched_upper
 from ..solvers.engine import Engine
+from ..solvers.merging import consolidated
+from ..solvers.region_search import searched_upper
 from ..solvers.task import Dual, Solution
 from ..spaces.finite import spare_name
 from .loop import Iterative, Update, iterate

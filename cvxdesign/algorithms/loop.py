@@ -14,7 +14,7 @@ from ..formulation import Formulation
 from ..information.factor import factorise
 from ..methods import Method, Outcome
 from ..running import Clock
-from ..solvers.cleanup import caratheodory
+from ..solvers.caratheodory import caratheodory
 from ..solvers.task import Dual, Solution
 from ..spaces.regions import Region
 from .objectives import CovarianceObjective, DesignObjective

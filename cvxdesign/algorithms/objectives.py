@@ -10,8 +10,8 @@ from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective
 from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
+from ..solvers.column_generation import as_value
 from ..solvers.stationarity import Program
-from ..solvers.working_set import as_value
 from .simplex import Line, SimplexObjective
 
 # Below this eigenvalue, rounding in M would swamp the derivatives.

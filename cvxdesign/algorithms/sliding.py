@@ -10,7 +10,7 @@ from ..checks import Array
 from ..criteria.objective import Objective
 from ..information.continuum import Continuum
 from ..information.sources import scores
-from ..spaces.search import derivatives
+from ..spaces.hill_climbing import derivatives
 from .objectives import DesignObjective
 from .safeguards import Safeguards
 from .simplex import line_maximum

@@ -18,7 +18,7 @@ from ..methods import Auto
 from ..problem import as_method
 from ..rules import logistic
 from ..running import Clock, running
-from ..solvers.interior import maximise
+from ..solvers.interior_point import maximise
 from .functions import Function, OnSimplex
 
 MAX_VARIABLES = 5000

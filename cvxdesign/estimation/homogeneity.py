@@ -14,7 +14,7 @@ from ..errors import DesignError
 from ..methods import Conic
 from ..problem import as_method
 from ..running import Clock, running
-from ..solvers.interior import maximise
+from ..solvers.interior_point import maximise
 from . import programs
 from .general import finished, on_simplex
 from .likelihoods import log_likelihood

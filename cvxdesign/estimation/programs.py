@@ -8,7 +8,7 @@ from ..checks import Array, real_array
 from ..errors import DesignError, SolverError
 from ..methods import Conic
 from ..running import Clock
-from ..solvers.conic import run
+from ..solvers.conic_solvers import run
 
 
 def square_counts(table: Any, name: str, most: int) -> Array:

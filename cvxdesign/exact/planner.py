@@ -16,16 +16,16 @@ from ..results.plan import Plan, plan_from
 from ..running import Clock
 from ..runs import read_existing
 from ..solvers import convex
-from ..solvers.continuous import merged
+from ..solvers.column_generation import as_value
 from ..solvers.engine import Engine
+from ..solvers.merging import merged
 from ..solvers.task import Solution, efficiency
-from ..solvers.working_set import as_value
 from ..spaces.regions import Region, distinct
-from .branch import MAX_SLOTS, PROOF, branch_and_bound
-from .exchange import tabu_search
+from .branch_and_bound import MAX_SLOTS, PROOF, branch_and_bound
 from .pool import Pool
 from .relaxation import Request, block_sizes
 from .rounding import rounded, within_bounds, within_rows
+from .tabu_search import tabu_search
 
 MAX_RUNS = 1_000_000
 # The search's budget, in rank-one updates, and what a step costs before it makes any.

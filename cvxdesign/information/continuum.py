@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
+from ..spaces.hill_climbing import along_axes, climb, summits
 from ..spaces.regions import Region, distinct
-from ..spaces.search import along_axes, climb, summits
 from .basis import RANK_TOLERANCE, Basis
 from .candidates import Best, Candidates
 from .sources import Source, scores

@@ -12,11 +12,11 @@ from ..formulation import Formulation
 from ..information.basis import Basis
 from ..running import floor6
 from ..solvers import local
-from ..solvers.continuous import searched_upper
+from ..solvers.column_generation import as_value
 from ..solvers.convex import factor_of
+from ..solvers.region_search import searched_upper
 from ..solvers.stationarity import Conditions, examine
 from ..solvers.task import Dual, Solution, efficiency
-from ..solvers.working_set import as_value
 
 # Weights from elsewhere may miss a constraint by this much, as a solver's usually do.
 _LENIENT = 1e-6

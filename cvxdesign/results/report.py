@@ -19,8 +19,8 @@ from ..models.base import squeeze
 from ..models.glm import GLMModel
 from ..running import floor6
 from ..runs import Experiment, experiment, read_existing, read_runs
+from ..solvers.column_generation import as_value
 from ..solvers.task import efficiency
-from ..solvers.working_set import as_value
 from .certificate import checked_over
 from .design import value_line
 from .display import Displayed

@@ -13,11 +13,12 @@ from ..information.continuum import Continuum
 from ..information.factor import Factor, factorise, stack
 from ..information.sources import condensed
 from ..running import Clock
-from .continuous import on_region
+from .anchors import first_working_set
+from .column_generation import as_value
 from .engine import Engine
-from .feasible import first_working_set
+from .pools import on_finite
+from .region_search import on_region
 from .task import Dual, Solution, Task
-from .working_set import as_value, on_finite
 
 
 def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:

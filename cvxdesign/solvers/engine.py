@@ -10,8 +10,9 @@ import numpy as np
 from ..checks import Array
 from ..errors import DesignError, SolverError
 from ..running import Clock
-from . import newton
-from .conic import check_size, conic_step, default_solvers
+from . import smooth_program
+from .conic_program import check_size, conic_step
+from .conic_solvers import default_solvers
 from .task import Dual, Restricted, Task
 
 
@@ -48,23 +49,23 @@ class Engine:
     solver: str | None = None
 
     def check(self, task: Task) -> None:
-        if self.method == "newton" and not newton.applies(task):
+        if self.method == "newton" and not smooth_program.applies(task):
             raise DesignError(
                 "The newton method needs a smooth criterion and at most linear constraints, which "
                 "rules out E, G, Maximin, WorstCase, EfficiencyAtLeast and callables. "
                 "Use 'auto' or 'conic'."
             )
-        if self.method == "conic" or not newton.applies(task):
+        if self.method == "conic" or not smooth_program.applies(task):
             check_size(task, self.solver or "SCS")
 
     def _steps(self, small: Restricted) -> list[tuple[str, Callable[..., tuple[Array, Dual]]]]:
         _, k, r, m = small.rows.shape
         solvers = [self.solver] if self.solver else default_solvers(m)
         conic = [("conic", functools.partial(conic_step, solver)) for solver in solvers]
-        if self.method == "conic" or not newton.applies(small.task):
+        if self.method == "conic" or not smooth_program.applies(small.task):
             return list(conic)
         size = k * r + len(small.low)
-        quick = [("newton", newton.newton_step)] if size <= newton.MAX_ROWS else []
+        quick = [("newton", smooth_program.newton_step)] if size <= smooth_program.MAX_ROWS else []
         if self.method == "newton":
             return list(quick)
         # Newton's cost is cubic in the working set, which only tight bounds make this large.
@@ -97,7 +98,8 @@ class Engine:
             if found or bound.log_upper - primal.log_value <= enough or clock.expired:
                 break
         if not answers:
-            size = f"The working set has grown beyond Newton's limit of {newton.MAX_ROWS:,} rows."
+            most = smooth_program.MAX_ROWS
+            size = f"The working set has grown beyond Newton's limit of {most:,} rows."
             raise SolverError(" ".join(failures) or size)
         return Answer(
             primal.x, primal.log_value, bound.dual, bound.log_upper, bound.level, primal.method

@@ -13,12 +13,12 @@ from ..errors import InfeasibleError, SolverError
 from ..information.factor import factorise
 from ..running import Clock
 from . import convex
-from .cleanup import caratheodory
+from .caratheodory import caratheodory
+from .column_generation import as_value
 from .descent import full_weights, local_optimum, polish
 from .engine import Engine
 from .stationarity import Program, active, examine
 from .task import Solution
-from .working_set import as_value
 
 # The search ends after this many starts, or once this many have reached the best value;
 # three times as many if any has ended elsewhere.

@@ -6,7 +6,7 @@ from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..information.factor import inverse_root
 from ..running import Clock
-from .interior import maximise
+from .interior_point import maximise
 from .task import Dual, Restricted, Task
 
 # Each step factors a dense matrix with a row for every response of every working candidate.

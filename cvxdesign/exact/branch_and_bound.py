@@ -15,10 +15,10 @@ from ..information.basis import Basis
 from ..information.candidates import Candidates
 from ..information.sources import Stored
 from ..running import Clock
+from ..solvers.anchors import first_working_set
+from ..solvers.column_generation import generate
 from ..solvers.engine import Engine
-from ..solvers.feasible import first_working_set
 from ..solvers.task import Task
-from ..solvers.working_set import generate
 from .pool import Pool
 
 # A plan is proved optimal if no other can be better by more than this fraction.

@@ -15,7 +15,7 @@ from ..information.candidates import diverse
 from ..information.factor import cholesky_root
 from ..information.sources import gram, scores
 from ..running import Clock
-from .cleanup import caratheodory
+from .caratheodory import caratheodory
 from .task import Dual, Solution, Task
 
 _MOST_ROWS = 3000
