@@ -9,9 +9,7 @@ from .algorithms.lagrangian import Lagrangian
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
-from .constraints.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
 from .criteria.compound import Compound, Compromise, Maximin, WorstCase
-from .criteria.covariance import MinCovariance
 from .criteria.family import AOptimal, COptimal, DOptimal, EOptimal, LOptimal, PhiOptimal
 from .criteria.prediction import GOptimal, IOptimal
 from .errors import (
@@ -30,12 +28,14 @@ from .models.arrays import Information
 from .models.glm import GLM
 from .models.nonlinear import Nonlinear
 from .models.prior import Prior
+from .nonconvex.covariance import MinCovariance
+from .nonconvex.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
+from .nonconvex.program import Conditions
 from .problem import Problem
 from .results.certificate import Certificate
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
-from .solvers.stationarity import Conditions
 from .spaces.finite import Grid
 from .spaces.regions import Box, Mixture
 from .verification import crosscheck

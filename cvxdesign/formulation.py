@@ -9,24 +9,25 @@ import numpy as np
 
 from .checks import Array
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
-from .constraints.equalities import EfficiencyEquals, Equality
 from .constraints.limits import floors, linear_limits
 from .criteria.combined import Level
 from .criteria.compound import as_criterion
-from .criteria.covariance import MinCovariance, log_value_of, minus_squares
+from .criteria.context import Setting, candidates_of
 from .criteria.family import Criterion
 from .criteria.matrix_mean import MatrixMean
 from .criteria.objective import Objective
 from .criteria.prediction import GOptimal
-from .criteria.setting import Setting, candidates_of
 from .errors import DesignError, NotEstimableError
 from .models.base import Model
+from .nonconvex.covariance import MinCovariance, log_value_of, minus_squares
+from .nonconvex.equalities import EfficiencyEquals, Equality
+from .nonconvex.program import SmoothProgram
 from .running import Clock
 from .solvers import convex
 from .solvers.engine import Engine
-from .solvers.stationarity import Program
-from .solvers.task import Dual, Solution, Task
+from .solvers.solution import Solution
 from .spaces.regions import Region
+from .task import Dual, Task
 
 
 class Formulation:
@@ -87,7 +88,7 @@ class Formulation:
         self.solved_as = replace(self.task, objective=determinant) if as_d else self.task
         self.program = None if self.convex else self._program()
 
-    def _program(self) -> Program:
+    def _program(self) -> SmoothProgram:
         task = self.task
         objectives = [task.objective, *(floor.objective for floor in self._given_floors)]
         if task.limits.custom or not all(objective.smooth for objective in objectives):
@@ -98,10 +99,10 @@ class Formulation:
         equalities = [equality._function(self.setting) for equality in self.equalities]
         above = [log_value_of(floor.objective, floor.level.high) for floor in self._given_floors]
         if not isinstance(self.criterion, MinCovariance):
-            return Program(task, [log_value_of(task.objective)], equalities, above)
+            return SmoothProgram(task, [log_value_of(task.objective)], equalities, above)
         covariances = self.criterion._covariances(self.setting)
         groups = [covariances] if self.criterion.combine == "sum" else [[c] for c in covariances]
-        return Program(
+        return SmoothProgram(
             task, [minus_squares(group) for group in groups], equalities, above, covariances, True
         )
 

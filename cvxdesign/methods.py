@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 from .checks import Array, choice
 from .formulation import Formulation
+from .nonconvex import multistart
 from .running import Clock
-from .solvers import local
 from .solvers.conic_solvers import SOLVERS
 from .solvers.engine import Engine
-from .solvers.task import Solution
+from .solvers.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class Auto(Method):
     def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
         if problem.program:
             labels = [repr(equality) for equality in problem.equalities]
-            return Outcome(local.solve(problem.program, labels, tol, clock), "multistart newton")
+            return Outcome(
+                multistart.solve(problem.program, labels, tol, clock), "multistart newton"
+            )
         solution = problem.optimise(Engine(self.name), tol, clock)
         return Outcome(solution, solution.method)
 

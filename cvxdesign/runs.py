@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from .checks import Array, real_array
-from .criteria.setting import Setting
+from .criteria.context import Setting
 from .errors import DesignError, warn
 from .formulation import Formulation
 from .information.basis import Basis

@@ -17,8 +17,9 @@ from ..running import Clock
 from ..solvers.engine import Engine
 from ..solvers.merging import consolidated
 from ..solvers.region_search import searched_upper
-from ..solvers.task import Dual, Solution
+from ..solvers.solution import Solution
 from ..spaces.finite import spare_name
+from ..task import Dual
 from .loop import Iterative, Update, iterate
 from .safeguards import Safeguards
 from .simplex import SimplexObjective

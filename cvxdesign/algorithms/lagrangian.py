@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..algorithms.multiplicative import Multiplicative
+from ..algorithms.objectives import OnRows
+from ..algorithms.simplex import SimplexObjective
 from ..checks import Array, choice, number
 from ..criteria.matrix_mean import MatrixMean
 from ..errors import DesignError
 from ..formulation import Formulation
-from ..solvers.stationarity import Program
-from .multiplicative import Multiplicative
-from .objectives import OnRows
-from .simplex import SimplexObjective
+from ..nonconvex.program import SmoothProgram
 
 MAX_CANDIDATES = 2000
 
@@ -35,7 +35,7 @@ def _choices(x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any) -> list[Any]:
 class Combined(OnRows):
     """G + Q, alpha G + (1 - alpha) Q, or min(G, Q): equations (8.36) to (8.38)."""
 
-    def __init__(self, program: Program, q: int, combine: str | float) -> None:
+    def __init__(self, program: SmoothProgram, q: int, combine: str | float) -> None:
         super().__init__(program.rows, program.task.candidates.spanning)
         self.program, self.q, self.combine = program, q, combine
 

@@ -15,8 +15,9 @@ from ..information.factor import factorise
 from ..methods import Method, Outcome
 from ..running import Clock
 from ..solvers.caratheodory import caratheodory
-from ..solvers.task import Dual, Solution
+from ..solvers.solution import Solution
 from ..spaces.regions import Region
+from ..task import Dual
 from .objectives import CovarianceObjective, DesignObjective
 from .simplex import SimplexObjective
 

@@ -10,8 +10,8 @@ from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective
 from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
+from ..nonconvex.program import SmoothProgram
 from ..solvers.column_generation import as_value
-from ..solvers.stationarity import Program
 from .simplex import Line, SimplexObjective
 
 # Below this eigenvalue, rounding in M would swamp the derivatives.
@@ -104,7 +104,7 @@ class DesignObjective(OnRows):
 class CovarianceObjective(OnRows):
     """Minus the squared covariances, with the raw derivatives of equations (22) and (23)."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: SmoothProgram) -> None:
         super().__init__(program.rows, program.task.candidates.spanning)
         self.program = program
 

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ..checks import Array
 from ..criteria.combined import Level
+from ..criteria.context import Setting
 from ..criteria.objective import Objective
-from ..criteria.setting import Setting
 from ..errors import DesignError, InfeasibleError
 from .convex import Bounds, EfficiencyAtLeast, Linear
 from .custom import Custom

@@ -8,10 +8,10 @@ import numpy as np
 from ..checks import number
 from ..errors import DesignError
 from .combined import Geometric, Least
+from .context import Setting
 from .family import AOptimal, Criterion, DOptimal, EOptimal
 from .objective import Objective
 from .prediction import GOptimal, IOptimal
-from .setting import Setting
 
 
 class Compound(Criterion):

@@ -9,9 +9,9 @@ import numpy as np
 from ..checks import Array, number, real_array
 from ..errors import DesignError
 from ..models.arrays import matrix_roots
+from .context import Setting, labelled
 from .matrix_mean import MatrixMean
 from .objective import Objective
-from .setting import Setting, labelled
 
 
 class Criterion(ABC):

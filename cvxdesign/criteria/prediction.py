@@ -14,9 +14,9 @@ from ..models.attach import as_space
 from ..spaces.finite import Grid, Table, spare_name
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
+from .context import Setting, candidates_of
 from .family import Criterion, PhiOptimal
 from .objective import Objective
-from .setting import Setting, candidates_of
 from .worst_variance import WorstVariance, each_response
 
 

@@ -18,7 +18,7 @@ from ..running import Clock
 from ..solvers.anchors import first_working_set
 from ..solvers.column_generation import generate
 from ..solvers.engine import Engine
-from ..solvers.task import Task
+from ..task import Task
 from .pool import Pool
 
 # A plan is proved optimal if no other can be better by more than this fraction.

@@ -19,8 +19,9 @@ from ..solvers import convex
 from ..solvers.column_generation import as_value
 from ..solvers.engine import Engine
 from ..solvers.merging import merged
-from ..solvers.task import Solution, efficiency
+from ..solvers.solution import Solution
 from ..spaces.regions import Region, distinct
+from ..task import efficiency
 from .branch_and_bound import MAX_SLOTS, PROOF, branch_and_bound
 from .pool import Pool
 from .relaxation import Request, block_sizes

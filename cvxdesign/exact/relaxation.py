@@ -13,14 +13,14 @@ from scipy import sparse
 from ..checks import Array, whole
 from ..constraints.limits import Floor, floors, row_sizes
 from ..criteria.combined import Level
-from ..criteria.setting import Setting
+from ..criteria.context import Setting
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
 from ..information.candidates import Candidates
 from ..information.continuum import Continuum
 from ..information.sources import Source, condensed, flat
 from ..runs import Runs, common_shifts, contrasts, setting_for, with_effects
-from ..solvers.task import Task
+from ..task import Task
 from .pool import Pool
 
 

@@ -10,13 +10,15 @@ from ..criteria.objective import Plane
 from ..errors import InfeasibleError
 from ..formulation import Formulation
 from ..information.basis import Basis
+from ..nonconvex.conditions import examine
+from ..nonconvex.program import Conditions
+from ..nonconvex.relaxations import lagrangian_bound
 from ..running import floor6
-from ..solvers import local
 from ..solvers.column_generation import as_value
 from ..solvers.convex import factor_of
 from ..solvers.region_search import searched_upper
-from ..solvers.stationarity import Conditions, examine
-from ..solvers.task import Dual, Solution, efficiency
+from ..solvers.solution import Solution
+from ..task import Dual, efficiency
 
 # Weights from elsewhere may miss a constraint by this much, as a solver's usually do.
 _LENIENT = 1e-6
@@ -171,7 +173,7 @@ def examined(problem: Formulation, weights: Array, tol: float) -> Certificate:
     if not conditions.feasible:
         return replace(plain, efficiency_bound=None, optimality=status, conditions=conditions)
     if plain.optimality != "global":
-        tighter = local.lagrangian_bound(
+        tighter = lagrangian_bound(
             program, conditions.multipliers / max(plain.value, 1e-300), min(tol, 1e-6)
         )
         solution = solution.with_best_bound(tighter)

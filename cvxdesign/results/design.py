@@ -16,9 +16,9 @@ from ..formulation import Formulation
 from ..information.sources import gram
 from ..methods import Outcome
 from ..models.arrays import ArrayModel
+from ..nonconvex.program import Conditions
 from ..running import Clock
-from ..solvers.stationarity import Conditions
-from ..solvers.task import Solution
+from ..solvers.solution import Solution
 from ..spaces.finite import spare_name
 from ..spaces.regions import Region
 from .certificate import Certificate, certified, examined

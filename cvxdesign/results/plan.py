@@ -14,8 +14,8 @@ from ..formulation import Formulation
 from ..running import floor6
 from ..runs import experiment, read_existing, read_runs
 from ..solvers.column_generation import as_value
-from ..solvers.task import efficiency
 from ..spaces.finite import spare_name
+from ..task import efficiency
 from .design import parameter_line, settings, value_line
 from .display import Displayed
 

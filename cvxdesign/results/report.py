@@ -20,7 +20,7 @@ from ..models.glm import GLMModel
 from ..running import floor6
 from ..runs import Experiment, experiment, read_existing, read_runs
 from ..solvers.column_generation import as_value
-from ..solvers.task import efficiency
+from ..task import efficiency
 from .certificate import checked_over
 from .design import value_line
 from .display import Displayed

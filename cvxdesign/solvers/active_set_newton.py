@@ -15,8 +15,9 @@ from ..information.candidates import diverse
 from ..information.factor import cholesky_root
 from ..information.sources import gram, scores
 from ..running import Clock
+from ..task import Dual, Task
 from .caratheodory import caratheodory
-from .task import Dual, Solution, Task
+from .solution import Solution
 
 _MOST_ROWS = 3000
 

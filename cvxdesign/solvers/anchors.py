@@ -10,7 +10,7 @@ from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..errors import InfeasibleError, NotEstimableError
 from ..information.factor import factorise
-from .task import Task
+from ..task import Task
 
 
 def first_working_set(task: Task) -> Array:

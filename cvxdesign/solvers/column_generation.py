@@ -9,8 +9,10 @@ from ..checks import Array
 from ..errors import SolverError
 from ..information.candidates import diverse
 from ..running import Clock
+from ..task import Task
 from .engine import Engine
-from .task import Restricted, Solution, Task
+from .solution import Solution
+from .working_set import Restricted
 
 # Is told the log value and the log of its upper bound after each update.
 Report = Callable[[float, float], None]

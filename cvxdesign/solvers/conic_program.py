@@ -15,9 +15,10 @@ from ..criteria.worst_variance import WorstVariance
 from ..errors import DesignError, SolverError
 from ..information.factor import completed
 from ..running import Clock
+from ..task import Dual, Task
 from .conic_solvers import SOLVERS, run
 from .smooth_program import usable
-from .task import Dual, Restricted, Task
+from .working_set import Restricted
 
 MAX_PROGRAM_ENTRIES = 50_000_000
 

@@ -13,12 +13,13 @@ from ..information.continuum import Continuum
 from ..information.factor import Factor, factorise, stack
 from ..information.sources import condensed
 from ..running import Clock
+from ..task import Dual, Task
 from .anchors import first_working_set
 from .column_generation import as_value
 from .engine import Engine
 from .pools import on_finite
 from .region_search import on_region
-from .task import Dual, Solution, Task
+from .solution import Solution
 
 
 def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:

@@ -10,10 +10,11 @@ import numpy as np
 from ..checks import Array
 from ..errors import DesignError, SolverError
 from ..running import Clock
+from ..task import Dual, Task
 from . import smooth_program
 from .conic_program import check_size, conic_step
 from .conic_solvers import default_solvers
-from .task import Dual, Restricted, Task
+from .working_set import Restricted
 
 
 @dataclass(frozen=True)

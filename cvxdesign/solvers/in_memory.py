@@ -6,11 +6,12 @@ import numpy as np
 
 from ..checks import Array
 from ..running import Clock
+from ..task import Task
 from .active_set_newton import descend
 from .column_generation import Report, generate
 from .engine import Engine
 from .pruning import clean
-from .task import Solution, Task
+from .solution import Solution
 
 
 def in_memory(

@@ -14,9 +14,11 @@ from ..information.continuum import Continuum
 from ..information.factor import factorise
 from ..information.sources import Stored
 from ..running import Clock
+from ..task import Task
 from .engine import Engine
 from .pruning import clean
-from .task import Restricted, Solution, Task
+from .solution import Solution
+from .working_set import Restricted
 
 
 def on_points(task: Task, points: Array) -> Task:

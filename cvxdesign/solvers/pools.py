@@ -9,10 +9,11 @@ from ..checks import Array
 from ..constraints.limits import Limits
 from ..information.candidates import Best
 from ..running import Clock
+from ..task import Task, efficiency
 from .column_generation import Report, as_value
 from .engine import Engine
 from .in_memory import in_memory
-from .task import Solution, Task, efficiency
+from .solution import Solution
 
 # Above this many numbers, scans are costly enough to ration.
 _POOL_FROM = 400_000

@@ -11,10 +11,12 @@ from ..errors import SolverError
 from ..information.factor import factorise
 from ..information.sources import scores
 from ..running import Clock
+from ..task import Task
 from . import smooth_program
 from .caratheodory import caratheodory
 from .engine import Engine
-from .task import Restricted, Solution, Task
+from .solution import Solution
+from .working_set import Restricted
 
 
 def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock) -> Solution:

@@ -10,12 +10,13 @@ from ..information.continuum import Continuum
 from ..information.sources import scores
 from ..running import Clock
 from ..spaces.regions import distinct
+from ..task import Dual, Task, efficiency
 from .caratheodory import caratheodory
 from .column_generation import as_value
 from .engine import Engine
 from .in_memory import in_memory
 from .merging import consolidated, merged, on_rows
-from .task import Dual, Solution, Task, efficiency
+from .solution import Solution
 
 
 def searched_upper(task: Task, dual: Dual, near: Array) -> float:

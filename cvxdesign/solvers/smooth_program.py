@@ -6,8 +6,9 @@ from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..information.factor import inverse_root
 from ..running import Clock
+from ..task import Dual, Task
 from .interior_point import maximise
-from .task import Dual, Restricted, Task
+from .working_set import Restricted
 
 # Each step factors a dense matrix with a row for every response of every working candidate.
 MAX_ROWS = 8000

@@ -1,31 +1,30 @@
 """Problems that are not convex: the best of many seeded starts, and a bound where one exists."""
 
-import contextlib
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..checks import Array
-from ..criteria.covariance import Covariance, log_value_of, minus_squares
-from ..criteria.matrix_mean import MatrixMean
 from ..errors import InfeasibleError, SolverError
 from ..information.factor import factorise
 from ..running import Clock
-from . import convex
-from .caratheodory import caratheodory
-from .column_generation import as_value
-from .descent import full_weights, local_optimum, polish
-from .engine import Engine
-from .stationarity import Program, active, examine
-from .task import Solution
+from ..solvers import convex
+from ..solvers.caratheodory import caratheodory
+from ..solvers.column_generation import as_value
+from ..solvers.engine import Engine
+from ..solvers.solution import Solution
+from .conditions import active, examine
+from .covariance import Covariance, log_value_of, minus_squares
+from .program import SmoothProgram
+from .sqp import full_weights, local_optimum, polish
 
 # The search ends after this many starts, or once this many have reached the best value;
 # three times as many if any has ended elsewhere.
 _STARTS, _AGREEING = 40, 6
 
 
-def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Array:
+def solve(program: SmoothProgram, labels: list[str], tol: float, clock: Clock) -> Array:
     """The best weights found. `labels` names the equalities, for the error if none meets them."""
     relaxed = convex.solve(program.task, Engine(), 1e-3, clock.aside())
     rng, size = np.random.default_rng(0), program.task.candidates.size
@@ -71,7 +70,7 @@ def solve(program: Program, labels: list[str], tol: float, clock: Clock) -> Arra
 
 
 def _start(
-    program: Program, relaxed: Solution, attempt: int, rng: np.random.Generator
+    program: SmoothProgram, relaxed: Solution, attempt: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """First the convex relaxation's optimum, then random weights on random candidates."""
     size, m, limits = program.task.candidates.size, program.rows.shape[3], program.task.limits
@@ -87,7 +86,7 @@ def _start(
     return index, np.clip(weights, limits.lower, limits.upper)[index]
 
 
-def _promise(program: Program, index: Array, w: Array) -> float:
+def _promise(program: SmoothProgram, index: Array, w: Array) -> float:
     """Lower is better: the equalities' miss as a correlation, or else the squared covariances."""
     root, none = program.root(program.rows[:, index], w), program.rows[:, :1]
     if not program.equalities:
@@ -96,7 +95,7 @@ def _promise(program: Program, index: Array, w: Array) -> float:
     return max(abs(f(root, none, False)[0]) / (s or 1) for f, s in zip(program.equalities, spreads))
 
 
-def _value(program: Program, weights: Array) -> float:
+def _value(program: SmoothProgram, weights: Array) -> float:
     """The objective, or minus infinity unless the weights are feasible to 1e-9."""
     index = np.flatnonzero(weights)
     state = active(program, index, weights[index], False, 0.0)
@@ -107,7 +106,7 @@ def _value(program: Program, weights: Array) -> float:
     return float(state.values[0]) if broken < 1e-9 and program.estimable(weights) else -math.inf
 
 
-def _onto_zero(program: Program, weights: Array) -> Array:
+def _onto_zero(program: SmoothProgram, weights: Array) -> Array:
     """Among the many designs that meet the targets exactly, a nearby one that is best for D."""
     exact = replace(
         program,
@@ -126,7 +125,7 @@ def _onto_zero(program: Program, weights: Array) -> Array:
     return max(trials, key=lambda trial: (_value(exact, trial), _value(program, trial)))
 
 
-def _nothing_found(program: Program, labels: list[str], tried: list[Array]) -> Exception:
+def _nothing_found(program: SmoothProgram, labels: list[str], tried: list[Array]) -> Exception:
     if not program.equalities:
         return SolverError(
             "No start led to a design that can estimate the pairs within the limits."
@@ -151,33 +150,3 @@ def _nothing_found(program: Program, labels: list[str], tried: list[Array]) -> E
         "No feasible design was found. The search is local, so this is not a proof that none "
         f"exists. The nearest miss: {report}, with weights {support}."
     )
-
-
-def lagrangian_bound(program: Program, multipliers: Array, tol: float) -> Solution | None:
-    """A bound for a trace criterion under covariance equalities, from a convex relaxation.
-
-    Feasible designs have trace(L M^-) = trace((L + sum(lambda E)) M^-), and where that matrix is
-    positive semidefinite its L-optimum bounds them all. This is the dual of the minimax program.
-    `multipliers` are those of the log value, divided by the value.
-    """
-    objective = program.task.objective
-    if not (isinstance(objective, MatrixMean) and objective.p == -1 and len(objective.K) == 1):
-        return None
-    L = objective.K[0] @ objective.K[0].T
-    E = np.zeros_like(L)
-    for multiplier, form in zip(multipliers, program.equalities):
-        if isinstance(form, Covariance):
-            E += multiplier * (np.outer(form.a, form.b) + np.outer(form.b, form.a)) / 2
-    for shrink in (1, 0.999, 0.9, 0.7, 0.5, 0.25):
-        values, axes = np.linalg.eigh(L - shrink * objective.s * np.exp(objective.offset[0]) * E)
-        if values[0] > -1e-14 * values[-1] and values[-1] > 0:
-            keep = values > 1e-14 * values[-1]
-            scale = np.sqrt(values[keep] * keep.sum() / objective.s * np.exp(-objective.offset[0]))
-            relaxed = MatrixMean(
-                -1, (axes[:, keep] * scale)[None], objective.channels, objective.weights
-            )
-            with contextlib.suppress(SolverError):
-                return convex.solve(
-                    replace(program.task, objective=relaxed), Engine(), tol / 10, Clock()
-                )
-    return None

@@ -1,7 +1,5 @@
-"""A design problem that is not convex, and the conditions that its local optima satisfy."""
+"""The first- and second-order conditions that a local optimum satisfies."""
 
-import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,104 +8,9 @@ from scipy.linalg import null_space, orth
 from scipy.optimize import linprog
 
 from ..checks import Array
-from ..constraints.limits import row_sizes
-from ..criteria.covariance import Covariance, Smooth
-from ..information.factor import cholesky_root, factorise, inverse_root
-from ..information.sources import gram, moments
-from .task import Task
-
-# Keeps M invertible on the boundary of the simplex, far below any tolerance.
-_RIDGE = 1e-14
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """First- and second-order conditions for a local optimum, and the covariances at issue.
-
-    `largest_derivative` is the largest directional derivative of the Lagrangian, standardised.
-    `reduced_hessian` is its Hessian on the support, along the directions that keep the constraints.
-    `residuals` are the equality constraints' misses.
-    """
-
-    feasible: bool
-    first_order: bool
-    second_order: bool
-    largest_derivative: float
-    support: Array
-    reduced_hessian: Array
-    eigenvalues: Array
-    multipliers: Array
-    residuals: Array
-    covariances: Array
-    correlations: Array
-
-
-@dataclass(frozen=True)
-class Program:
-    """Maximise the least of `pieces`, with `equalities` at zero and `inequalities` not negative.
-
-    `task` holds the candidates and the linear limits. `covariances` are those being minimised, in
-    which case the pieces are minus their squares.
-    """
-
-    task: Task
-    pieces: Sequence[Smooth]
-    equalities: Sequence[Smooth] = ()
-    inequalities: Sequence[Smooth] = ()
-    covariances: Sequence[Covariance] = ()
-    squares: bool = False
-
-    @functools.cached_property
-    def rows(self) -> Array:
-        return self.task.candidates.all_rows("A problem that is not convex")
-
-    @functools.cached_property
-    def _reference(self) -> Array:
-        size = self.task.candidates.size
-        return self.root(self.rows, np.full(size, 1 / size))
-
-    def root(self, rows: Array, weights: Array) -> Array:
-        if (root := cholesky_root(gram(rows, weights))) is not None:
-            return root
-        ridge = np.sqrt(_RIDGE) * np.eye(rows.shape[3])[None]
-        return inverse_root(
-            rows, np.maximum(weights, 0), np.broadcast_to(ridge, (len(rows), *ridge.shape[1:]))
-        )
-
-    def scale(self, function: Smooth) -> float:
-        """The natural size of a function: for a covariance, its spread under equal weights."""
-        if not isinstance(function, Covariance):
-            return 1.0
-        return function.spread(self._reference) + abs(function.target) or 1.0
-
-    def miss(self, functions: Sequence[Smooth], root: Array) -> float:
-        """How far some functions are from zero, relative to their natural sizes."""
-        misses = [0.0]
-        for f in functions:
-            own = f.spread(root) + abs(f.target) if isinstance(f, Covariance) else 1.0
-            misses.append(
-                abs(f(root, self.rows[:, :1], False)[0]) / (min(own, self.scale(f)) or 1.0)
-            )
-        return max(misses)
-
-    def linear(self, index: Array) -> tuple[Array, Array, Array]:
-        """Scaled rows as matrix @ w - right: zero where flagged, and otherwise not negative."""
-        limits = self.task.limits
-        if limits.matrix is None:
-            return np.zeros((0, len(index))), np.zeros(0), np.zeros(0, dtype=bool)
-        sizes, equal = row_sizes(limits.matrix), limits.low == limits.high
-        matrix = limits.matrix[:, index].toarray() / sizes[:, None]
-        right = np.concatenate([limits.low / sizes, -limits.high / sizes])
-        keep = np.isfinite(right) & ~np.append(0 * equal, equal).astype(bool)
-        return np.vstack([matrix, -matrix])[keep], right[keep], np.append(equal, equal)[keep]
-
-    def estimable(self, weights: Array) -> bool:
-        factor = factorise(self.rows, weights)
-        forms = [f for f in (*self.covariances, *self.equalities) if isinstance(f, Covariance)]
-        vectors = [v for form in forms for v in (form.a, form.b)]
-        if vectors and not factor.estimates(np.array(vectors).T[None], slice(1)).all():
-            return False
-        return self.squares or self.task.log_value(factor) > -np.inf
+from ..information.sources import moments
+from .covariance import Covariance
+from .program import Conditions, SmoothProgram
 
 
 @dataclass(frozen=True)
@@ -127,7 +30,7 @@ class Active:
 
 
 def active(
-    program: Program,
+    program: SmoothProgram,
     index: Array,
     weights: Array,
     second: bool,
@@ -194,7 +97,7 @@ def directional(
     )
 
 
-def examine(program: Program, weights: Array, tol: float) -> Conditions:
+def examine(program: SmoothProgram, weights: Array, tol: float) -> Conditions:
     """The conditions of Mandal, Torsney and Chowdhury (2017, section 2), with constraints."""
     limits, every = program.task.limits, np.arange(len(weights))
     used = np.flatnonzero(weights)
@@ -238,7 +141,7 @@ def examine(program: Program, weights: Array, tol: float) -> Conditions:
 
 
 def _reduced(
-    program: Program, state: Active, multipliers: Array, support: Array
+    program: SmoothProgram, state: Active, multipliers: Array, support: Array
 ) -> tuple[Array, bool]:
     """The Lagrangian's Hessian along the constraints, and whether it is negative definite there."""
     k = len(support)

@@ -5,9 +5,9 @@ from typing import Any
 
 from ..checks import number
 from ..criteria.compound import as_criterion
-from ..criteria.covariance import Covariance, Smooth, log_value_of, pair
-from ..criteria.setting import Setting
+from ..criteria.context import Setting
 from ..errors import DesignError
+from .covariance import Covariance, Smooth, log_value_of, pair
 
 
 class Equality:

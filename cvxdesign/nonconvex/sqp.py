@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..checks import Array
-from .stationarity import Program, active, directional
+from .conditions import active, directional
+from .program import SmoothProgram
 
 
 def full_weights(size: int, index: Array, w: Array) -> Array:
@@ -16,7 +17,9 @@ def full_weights(size: int, index: Array, w: Array) -> Array:
     return weights / weights.sum()
 
 
-def local_optimum(program: Program, index: Array, w: Array, accuracy: float) -> tuple[Array, Array]:
+def local_optimum(
+    program: SmoothProgram, index: Array, w: Array, accuracy: float
+) -> tuple[Array, Array]:
     """A local optimum over all candidates, by adding those with a positive derivative."""
     limits, size = program.task.limits, program.task.candidates.size
     every, previous = np.arange(size), -math.inf
@@ -44,13 +47,13 @@ def local_optimum(program: Program, index: Array, w: Array, accuracy: float) -> 
     return np.flatnonzero(weights), weights[weights > 0]
 
 
-def _vanished(program: Program, index: Array, w: Array, value: float) -> bool:
+def _vanished(program: SmoothProgram, index: Array, w: Array, value: float) -> bool:
     if not program.covariances:
         return value > -1e-12
     return program.miss(program.covariances, program.root(program.rows[:, index], w)) < 1e-6
 
 
-def _sequential_quadratic(program: Program, index: Array, w: Array) -> Array:
+def _sequential_quadratic(program: SmoothProgram, index: Array, w: Array) -> Array:
     """SLSQP on the working set. Values pass through asinh, since they explode near a singular M."""
     rows, k, limits = program.rows[:, index], len(index), program.task.limits
     functions = [*program.pieces, *program.equalities, *program.inequalities]
@@ -116,7 +119,7 @@ def _sequential_quadratic(program: Program, index: Array, w: Array) -> Array:
     return np.clip(x[:k], limits.lower[index], limits.upper[index]) if np.isfinite(x).all() else w
 
 
-def polish(program: Program, index: Array, w: Array) -> Array:
+def polish(program: SmoothProgram, index: Array, w: Array) -> Array:
     """Newton's method on the optimality conditions, with exact Hessians, while it converges."""
     limits = program.task.limits
     lower, upper = limits.lower[index], limits.upper[index]

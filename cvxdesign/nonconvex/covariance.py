@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..checks import Array, choice, real_array
+from ..criteria.context import Setting
+from ..criteria.objective import Objective
 from ..errors import DesignError
 from ..information.sources import flat, scores
-from .objective import Objective
-from .setting import Setting
 
 # (inverse root of M, rows, whether the Hessian is wanted) -> value, gradient, Hessian or 0.
 Smooth: TypeAlias = Callable[[Array, Array, bool], tuple[float, Array, Any]]

@@ -1,0 +1,1 @@
+"""Problems that are not convex: covariance criteria and equality constraints."""

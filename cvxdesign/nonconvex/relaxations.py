@@ -1,0 +1,46 @@
+"""Bounds for a problem that is not convex, from convex problems that contain it."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array
+from ..criteria.matrix_mean import MatrixMean
+from ..errors import SolverError
+from ..running import Clock
+from ..solvers import convex
+from ..solvers.engine import Engine
+from ..solvers.solution import Solution
+from .covariance import Covariance
+from .program import SmoothProgram
+
+
+def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> Solution | None:
+    """A bound for a trace criterion under covariance equalities, from a convex relaxation.
+
+    Feasible designs have trace(L M^-) = trace((L + sum(lambda E)) M^-), and where that matrix is
+    positive semidefinite its L-optimum bounds them all. This is the dual of the minimax program.
+    `multipliers` are those of the log value, divided by the value.
+    """
+    objective = program.task.objective
+    if not (isinstance(objective, MatrixMean) and objective.p == -1 and len(objective.K) == 1):
+        return None
+    L = objective.K[0] @ objective.K[0].T
+    E = np.zeros_like(L)
+    for multiplier, form in zip(multipliers, program.equalities):
+        if isinstance(form, Covariance):
+            E += multiplier * (np.outer(form.a, form.b) + np.outer(form.b, form.a)) / 2
+    for shrink in (1, 0.999, 0.9, 0.7, 0.5, 0.25):
+        values, axes = np.linalg.eigh(L - shrink * objective.s * np.exp(objective.offset[0]) * E)
+        if values[0] > -1e-14 * values[-1] and values[-1] > 0:
+            keep = values > 1e-14 * values[-1]
+            scale = np.sqrt(values[keep] * keep.sum() / objective.s * np.exp(-objective.offset[0]))
+            relaxed = MatrixMean(
+                -1, (axes[:, keep] * scale)[None], objective.channels, objective.weights
+            )
+            with contextlib.suppress(SolverError):
+                return convex.solve(
+                    replace(program.task, objective=relaxed), Engine(), tol / 10, Clock()
+                )
+    return None

@@ -1,0 +1,30 @@
+"""What every solver returns."""
+
+from dataclasses import dataclass, replace
+
+from ..checks import Array
+from ..task import Dual
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Weights on some candidates, and a dual that proves no design's log value exceeds `log_upper`.
+
+    On a continuous region `index` holds coordinates, a row per point.
+    """
+
+    index: Array
+    weights: Array
+    log_value: float
+    dual: Dual
+    log_upper: float
+    method: str = ""
+
+    @property
+    def gap(self) -> float:
+        return self.log_upper - self.log_value
+
+    def with_best_bound(self, other: "Solution | None") -> "Solution":
+        if other is None or self.log_upper <= other.log_upper:
+            return self
+        return replace(self, dual=other.dual, log_upper=other.log_upper)
