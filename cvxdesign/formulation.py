@@ -12,7 +12,7 @@ from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.limits import floors, linear_limits
 from .criteria.combined import Level
 from .criteria.compound import as_criterion
-from .criteria.context import Setting, candidates_of
+from .criteria.context import Context, candidates_of
 from .criteria.family import Criterion
 from .criteria.matrix_mean import MatrixMean
 from .criteria.objective import Objective
@@ -57,14 +57,14 @@ class Formulation:
                 else "Every row of the model is zero, so nothing can be estimated."
             )
         limits = linear_limits(self.constraints, candidates.size)
-        channels = np.arange(len(model.prior))
-        self.setting = Setting(model, candidates.basis, channels, self._optimum)
+        prior_points = np.arange(len(model.prior))
+        self.context = Context(model, candidates.basis, prior_points, self._optimum)
         self._optima: dict[tuple[int, ...], Level] = {}
-        identity = np.tile(np.eye(candidates.basis.rank), (len(channels), 1, 1))
-        determinant = MatrixMean(0, identity, channels, model.prior)
+        identity = np.tile(np.eye(candidates.basis.rank), (len(prior_points), 1, 1))
+        determinant = MatrixMean(0, identity, prior_points, model.prior)
         named = isinstance(self.criterion, Criterion)
         objective = (
-            self.criterion._bind(self.setting)
+            self.criterion._bind(self.context)
             if isinstance(self.criterion, Criterion)
             else determinant
         )
@@ -73,11 +73,11 @@ class Formulation:
             for c in self.equalities
             if isinstance(c, EfficiencyEquals) and named
         ]
-        self._given_floors = floors(self.constraints, self.setting)
-        limits = replace(limits, floors=self._given_floors + floors(relaxed, self.setting))
+        self._given_floors = floors(self.constraints, self.context)
+        limits = replace(limits, floors=self._given_floors + floors(relaxed, self.context))
         self.task = Task(objective, candidates, limits)
         # Kiefer and Wolfowitz: G and D then share their optima, and G's best value is exactly 1.
-        one_variance = model.constant_variance and len(channels) == 1
+        one_variance = model.constant_variance and len(prior_points) == 1
         one_response = model.responses == 1 or not model.has_responses
         as_d = (
             isinstance(self.criterion, GOptimal)
@@ -96,11 +96,11 @@ class Formulation:
                 "MinCovariance and equality constraints combine with smooth criteria only (not E, "
                 "G or Maximin), and not with callable constraints."
             )
-        equalities = [equality._function(self.setting) for equality in self.equalities]
+        equalities = [equality._function(self.context) for equality in self.equalities]
         above = [log_value_of(floor.objective, floor.level.high) for floor in self._given_floors]
         if not isinstance(self.criterion, MinCovariance):
             return SmoothProgram(task, [log_value_of(task.objective)], equalities, above)
-        covariances = self.criterion._covariances(self.setting)
+        covariances = self.criterion._covariances(self.context)
         groups = [covariances] if self.criterion.combine == "sum" else [[c] for c in covariances]
         return SmoothProgram(
             task, [minus_squares(group) for group in groups], equalities, above, covariances, True
@@ -110,16 +110,16 @@ class Formulation:
         """Log values that no feasible design exceeds, because a constraint fixes the criterion."""
         mine = self.task.objective
         return [
-            self._optimum(c.criterion, self.setting.channels).high + np.log(c.level)
+            self._optimum(c.criterion, self.context.prior_points).high + np.log(c.level)
             for c in self.equalities
             if isinstance(c, EfficiencyEquals)
-            and (c.criterion is self.criterion or _same(mine, c.criterion._bind(self.setting)))
+            and (c.criterion is self.criterion or _same(mine, c.criterion._bind(self.context)))
         ]
 
-    def objective_in(self, setting: Setting) -> Objective:
+    def objective_in(self, context: Context) -> Objective:
         """The convex criterion in other coordinates."""
         assert isinstance(self.criterion, Criterion)
-        return self.task.objective if setting is self.setting else self.criterion._bind(setting)
+        return self.task.objective if context is self.context else self.criterion._bind(context)
 
     def require_convex(self, what: str) -> None:
         if not self.convex:
@@ -136,7 +136,7 @@ class Formulation:
         """A solution of `solved_as`, as one of `task`."""
         if self.solved_as is self.task:
             return solution
-        factor = convex.factor_of(self.task, solution.index, solution.weights)
+        factor = convex.factor_of(self.task, solution.support, solution.weights)
         log_value = self.task.log_value(factor)
         dual = (
             solution.dual
@@ -147,7 +147,7 @@ class Formulation:
             solution,
             log_value=log_value,
             dual=dual,
-            log_upper=self.setting.basis.error + 1e-11 * bool(self.region),
+            log_upper=self.context.basis.error + 1e-11 * bool(self.region),
         )
 
     @functools.cached_property
@@ -155,11 +155,11 @@ class Formulation:
         """The optimum of `task`, tight enough to judge other designs by."""
         return self.optimise(Engine(), 2e-8, Clock())
 
-    def _optimum(self, criterion: Criterion, channels: Array) -> Level:
-        key = (id(criterion), *channels.tolist())
+    def _optimum(self, criterion: Criterion, prior_points: Array) -> Level:
+        key = (id(criterion), *prior_points.tolist())
         if key not in self._optima:
-            whole = len(channels) == len(self.model.prior)
-            model = self.model if whole else self.model.at_point(int(channels[0]))
+            whole = len(prior_points) == len(self.model.prior)
+            model = self.model if whole else self.model.at_point(int(prior_points[0]))
             best = Formulation(model, criterion).best
             self._optima[key] = Level(best.log_value, max(best.log_upper, best.log_value))
         return self._optima[key]

@@ -290,7 +290,7 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
             runs,
             read_existing(formulation, item.existing if isinstance(item, Plan) else None),
         )
-        rows, factor = whole.setting.basis.whiten(predictions), whole.factor
+        rows, factor = whole.context.basis.whiten(predictions), whole.factor
         variances = scores(rows, factor.root * np.sqrt(model.prior)[:, None, None])
         if factor.null is not None:
             variances[scores(rows, factor.null) > 1e-18] = np.nan

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from .checks import Array, real_array
-from .criteria.context import Setting
+from .criteria.context import Context
 from .errors import DesignError, warn
 from .formulation import Formulation
 from .information.basis import Basis
@@ -90,33 +90,33 @@ def with_effects(rows: Array, shifts: Array, codes: Array, common: Array) -> Arr
 def common_shifts(problem: Formulation) -> Array:
     """The responses whose overall level the model cannot absorb, so that blocks must carry it."""
     source, shifts = problem.task.candidates.source, problem.model.source("shift")
-    points, size, r, m = source.shape
+    T, size, r, m = source.shape
     both = Source(
-        (points, size, r, m + r), lambda i: np.concatenate([source.take(i), shifts.take(i)], 3)
+        (T, size, r, m + r), lambda i: np.concatenate([source.take(i), shifts.take(i)], 3)
     )
     basis = Candidates(both, noise=max(problem.model.noise, 1e-11)).basis
     absorbed = basis.aliases(int(basis.ranks.argmax()))
     return np.array([j for j in range(r) if m + j not in absorbed], dtype=int)
 
 
-def setting_for(problem: Formulation, rows: Array) -> Setting:
+def context_for(problem: Formulation, rows: Array) -> Context:
     """Coordinates that hold the candidates and these (T, q, m') rows, nuisance columns included."""
-    setting, basis = problem.setting, problem.setting.basis
+    context, basis = problem.context, problem.context.basis
     same_shape = rows.shape[2] == basis.rank == basis.scale.shape[2]
     if same_shape and np.abs(basis.whiten(rows[:, :, None])).max() < 30:
-        return setting
+        return context
     known = np.pad(
         basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))
     )
     triangle = compressed(np.concatenate([known, rows], axis=1))
-    return replace(setting, basis=Basis(triangle, basis.noise))
+    return replace(context, basis=Basis(triangle, basis.noise))
 
 
 @dataclass(frozen=True)
 class Experiment:
     """Old and new runs as one design. `rows` are raw, with any nuisance columns."""
 
-    setting: Setting
+    context: Context
     rows: Array
     weights: Array
     factor: Factor
@@ -139,8 +139,8 @@ def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
         codes = contrasts(np.bincount(labels, amounts))[labels]
         rows = with_effects(rows, shifts, codes, common_shifts(problem))
     weights = amounts / amounts.sum()
-    setting = setting_for(problem, weighted(rows, weights))
-    factor = factorise(setting.basis.whiten(rows), weights)
+    context = context_for(problem, weighted(rows, weights))
+    factor = factorise(context.basis.whiten(rows), weights)
     return Experiment(
-        setting, rows, weights, factor, float(amounts.sum()), int(labels.max(initial=-1)) + 1
+        context, rows, weights, factor, float(amounts.sum()), int(labels.max(initial=-1)) + 1
     )

@@ -24,8 +24,8 @@ class Dual:
     # The solver's duals for each callable's constraints. They are reported, but prove nothing.
     custom: list[list[Array]] = field(default_factory=list)
 
-    def root(self, points: int) -> Array:
-        return joint_root([self.plane, *self.floors], points)
+    def root(self, T: int) -> Array:
+        return joint_root([self.plane, *self.floors], T)
 
 
 def efficiency(log_value: float, log_upper: float) -> float:
@@ -47,7 +47,7 @@ class Task:
     fixed: Array | None = None
 
     @property
-    def points(self) -> int:
+    def prior_size(self) -> int:
         return self.candidates.source.shape[0]
 
     @functools.cached_property
@@ -80,7 +80,7 @@ class Task:
     def price(self, dual: Dual) -> tuple[float, Array]:
         """The bound that a dual proves, and each candidate's score net of prices."""
         limits = self.limits
-        gross = self.candidates.scores(dual.root(self.points))
+        gross = self.candidates.scores(dual.root(self.prior_size))
         if not limits.per_candidate:
             return self.upper(dual, float(gross.max())), gross
         net = gross * (1 + self.candidates.basis.error)
@@ -99,7 +99,7 @@ class Task:
         """The log of the bound, given the largest sum of w_i * score_i over feasible weights."""
         error = self.candidates.basis.error + self.objective.error + 64 * EPS
         if self.fixed is not None:
-            highest += float(((self.fixed @ dual.root(self.points)) ** 2).sum())
+            highest += float(((self.fixed @ dual.root(self.prior_size)) ** 2).sum())
         highest += error * abs(highest)
         for plane, floor in zip(dual.floors, self.limits.floors):
             highest -= math.exp(plane.log_polar + floor.level.low) * (1 - error)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..checks import Array
 from ..criteria.combined import Level
-from ..criteria.context import Setting
+from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import DesignError, InfeasibleError
 from .convex import Bounds, EfficiencyAtLeast, Linear
@@ -171,16 +171,16 @@ def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
     )
 
 
-def floors(constraints: Sequence[Any], setting: Setting) -> list[Floor]:
+def floors(constraints: Sequence[Any], context: Context) -> list[Floor]:
     """The EfficiencyAtLeast constraints among `constraints`."""
     result = []
     for constraint in constraints:
         if isinstance(constraint, EfficiencyAtLeast):
-            best = setting.optimum(constraint.criterion, setting.channels)
+            best = context.optimum(constraint.criterion, context.prior_points)
             shift = math.log(constraint.level)
             # A level of 1 would leave the solver no interior.
             high = min(best.high + shift, best.low - FEASIBLE / 4)
             level = Level(min(best.low + shift, high), high)
             label = f"EfficiencyAtLeast({constraint.criterion!r}, {constraint.level:g})"
-            result.append(Floor(constraint.criterion._bind(setting), level, label))
+            result.append(Floor(constraint.criterion._bind(context), level, label))
     return result

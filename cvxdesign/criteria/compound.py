@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import number
 from ..errors import DesignError
 from .combined import Geometric, Least
-from .context import Setting
+from .context import Context
 from .family import AOptimal, Criterion, DOptimal, EOptimal
 from .objective import Objective
 from .prediction import GOptimal, IOptimal
@@ -28,8 +28,8 @@ class Compound(Criterion):
             raise DesignError(f"Compound needs weights that are not negative or all 0: {weights}.")
         self.name = "Compound(" + ", ".join(f"{w:g} {c!r}" for w, c in self.terms) + ")"
 
-    def _bind(self, setting: Setting) -> Objective:
-        weights, parts = zip(*((w, c._bind(setting)) for w, c in self.terms if w > 0))
+    def _bind(self, context: Context) -> Objective:
+        weights, parts = zip(*((w, c._bind(context)) for w, c in self.terms if w > 0))
         return Geometric(parts, np.array(weights))
 
 
@@ -44,9 +44,9 @@ class Compromise(Criterion):
         self.part, self.epsilon = DOptimal(of), number(epsilon, "epsilon", above=0, at_most=1)
         self.name = f"Compromise({self.part!r}, epsilon {epsilon:g})"
 
-    def _bind(self, setting: Setting) -> Objective:
-        part, whole = self.part._bind(setting), DOptimal()._bind(setting)
-        s, m = part.terms[0].span.shape[2], len(setting.model.names)
+    def _bind(self, context: Context) -> Objective:
+        part, whole = self.part._bind(context), DOptimal()._bind(context)
+        s, m = part.terms[0].span.shape[2], len(context.model.names)
         weights = np.array([(1 - self.epsilon) * s, self.epsilon * m])
         return Geometric([part, whole], weights) if self.epsilon < 1 else whole
 
@@ -60,11 +60,11 @@ class Maximin(Criterion):
         self.criteria = [as_criterion(criterion) for criterion in criteria]
         self.name = f"Maximin({', '.join(map(repr, self.criteria))})"
 
-    def _bind(self, setting: Setting) -> Objective:
-        parts = [criterion._bind(setting) for criterion in self.criteria]
-        return Least(parts, [setting.optimum(c, setting.channels) for c in self.criteria])
+    def _bind(self, context: Context) -> Objective:
+        parts = [criterion._bind(context) for criterion in self.criteria]
+        return Least(parts, [context.optimum(c, context.prior_points) for c in self.criteria])
 
-    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
         return "the least efficiency"
 
 
@@ -75,12 +75,12 @@ class WorstCase(Criterion):
         self.criterion = as_criterion(criterion)
         self.name = f"WorstCase({self.criterion!r})"
 
-    def _bind(self, setting: Setting) -> Objective:
-        each = [setting.at(channel) for channel in setting.channels]
+    def _bind(self, context: Context) -> Objective:
+        each = [context.at(prior_point) for prior_point in context.prior_points]
         parts = [self.criterion._bind(one) for one in each]
-        return Least(parts, [setting.optimum(self.criterion, one.channels) for one in each])
+        return Least(parts, [context.optimum(self.criterion, one.prior_points) for one in each])
 
-    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
         return "the least efficiency over the prior's points"
 
 

@@ -24,25 +24,25 @@ class Builder:
         self._base = None if base is None else moments((base @ self.whitener)[:, None])[:, 0]
         self._upper = np.triu_indices(self.size)
 
-    def matrix(self, channel: int) -> tuple[Any, Any]:
+    def matrix(self, prior_point: int) -> tuple[Any, Any]:
         """A symmetric variable equal to M(w) at one prior point, and the equation that says so."""
         import cvxpy as cp
 
         matrix = cp.Variable((self.size, self.size), symmetric=True)
         # A matrix of outer products compiles in linear time; F' diag(w) F takes quadratic time.
-        entries = self._moments[channel].T @ self.weights
+        entries = self._moments[prior_point].T @ self.weights
         if self._base is not None:
-            entries = entries + self._base[channel]
+            entries = entries + self._base[prior_point]
         i, j = self._upper
         return matrix, cp.vec(matrix, order="F")[i + j * self.size] == entries
 
-    def dual_root(self, channel: int, equation: Any, ridge: float) -> Array:
+    def dual_root(self, prior_point: int, equation: Any, ridge: float) -> Array:
         """The root of an equation's dual, projected onto the cone, in whitened parameters."""
         half = np.zeros((self.size, self.size))
         half[self._upper] = equation.dual_value / 2
         values, axes = np.linalg.eigh(half + half.T)
         values = np.maximum(values, 0) + ridge * max(values[-1], 1e-30)
-        return self.whitener[channel] @ axes * np.sqrt(values)
+        return self.whitener[prior_point] @ axes * np.sqrt(values)
 
 
 def total(weights: Array, terms: list[Any]) -> Any:

@@ -22,29 +22,29 @@ from .combined import Level
 
 
 @dataclass(frozen=True)
-class Setting:
+class Context:
     """A model, the coordinates to work in, and the prior points in play.
 
-    `optimum(criterion, channels)` is a criterion's unconstrained optimum on the problem's space.
+    `optimum(criterion, prior_points)` is a criterion's unconstrained optimum on the space.
     """
 
     model: Model
     basis: Basis
-    channels: Array
+    prior_points: Array
     optimum: Callable[[Any, Array], Level]
 
     @property
     def weights(self) -> Array:
-        return self.model.prior[self.channels]
+        return self.model.prior[self.prior_points]
 
-    def at(self, channel: int) -> "Setting":
-        return replace(self, channels=np.array([channel]))
+    def at(self, prior_point: int) -> "Context":
+        return replace(self, prior_points=np.array([prior_point]))
 
     def coefficients(self, of: Any, name: str = "of") -> Array:
         """The (T, m, s) matrix K from names, indices, expressions, a vector or a matrix."""
-        m, points = len(self.model.names), len(self.model.prior)
+        m, T = len(self.model.names), len(self.model.prior)
         if of is None:
-            return np.tile(np.eye(m), (points, 1, 1))
+            return np.tile(np.eye(m), (T, 1, 1))
         if labelled(of):
             by_name = pd.DataFrame(of if isinstance(of, pd.DataFrame) else pd.Series(of))
             rows = [self.model.positions(label) for label in by_name.index]
@@ -69,7 +69,7 @@ class Setting:
             raise DesignError(
                 f"{name} has shape {K.shape}, but needs {m} rows, one for each parameter."
             )
-        return np.tile(K.reshape(m, -1), (points, 1, 1))
+        return np.tile(K.reshape(m, -1), (T, 1, 1))
 
     def vector(self, c: Any, name: str) -> Array:
         """The (T, m, 1) coefficients of one function of the parameters."""
@@ -81,13 +81,13 @@ class Setting:
         return K
 
     def _named(self, item: Any) -> Array:
-        names, points = self.model.names, len(self.model.prior)
+        names, T = self.model.names, len(self.model.prior)
         if not isinstance(item, str):
             if not -len(names) <= item < len(names):
                 raise DesignError(f"There is no parameter {item}: the model has {len(names)}.")
-            return np.tile(np.eye(len(names))[:, [item]], (points, 1, 1))
+            return np.tile(np.eye(len(names))[:, [item]], (T, 1, 1))
         if found := self.model.positions(item) or self.model.positions(f"I({item})"):
-            return np.tile(np.eye(len(names))[:, found], (points, 1, 1))
+            return np.tile(np.eye(len(names))[:, found], (T, 1, 1))
         try:
             expression = Expression(item, "the target")
             used = {name: self.model.positions(name) for name in expression.names if name != "pi"}
@@ -106,7 +106,7 @@ class Setting:
                 "Write the model with Nonlinear, or as a gaussian GLM."
             )
         theta = np.zeros((1, len(names))) if theta is None else theta
-        K = np.zeros((points, len(names), 1))
+        K = np.zeros((T, len(names), 1))
         slopes = gradient({name: theta[:, j] for name, (j,) in used.items()})
         for (j,), slope in zip(used.values(), slopes.T):
             K[:, j, 0] += slope
@@ -119,21 +119,21 @@ class Setting:
                 "A target is zero in every coefficient, so there is nothing to estimate."
             )
         self.require_estimable(K.swapaxes(1, 2))
-        return self.basis.target(K)[self.channels]
+        return self.basis.target(K)[self.prior_points]
 
     def require_estimable(self, vectors: Array) -> None:
         """Raise unless some design can estimate each of the (T, k, m) functions."""
         basis, m = self.basis, len(self.model.names)
-        if not basis.unseen(vectors)[self.channels].any() and basis.ranks.max() == basis.rank:
+        if not basis.unseen(vectors)[self.prior_points].any() and basis.ranks.max() == basis.rank:
             return
-        channel = int(basis.ranks.argmin())
-        aliases = basis.aliases(channel)
+        prior_point = int(basis.ranks.argmin())
+        aliases = basis.aliases(prior_point)
         if any(j >= m for j in aliases):
             raise NotEstimableError("The target cannot be told from the block effects.")
         causes = [self.model.explain(j, others) for j, others in list(aliases.items())[:3]]
         if len(aliases) > 3:
             causes.append(f"In all, only {basis.rank} of {m} parameters can be estimated.")
-        where = f" at point {channel} of the prior" if len(basis.ranks) > 1 else ""
+        where = f" at point {prior_point} of the prior" if len(basis.ranks) > 1 else ""
         raise NotEstimableError(f"The target is not estimable{where}. {' '.join(causes)}")
 
     def predictions(self, source: Source) -> Candidates:

@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array, number, real_array
 from ..errors import DesignError
 from ..models.arrays import matrix_roots
-from .context import Setting, labelled
+from .context import Context, labelled
 from .matrix_mean import MatrixMean
 from .objective import Objective
 
@@ -20,9 +20,9 @@ class Criterion(ABC):
     name: str
 
     @abstractmethod
-    def _bind(self, setting: Setting) -> Objective: ...
+    def _bind(self, context: Context) -> Objective: ...
 
-    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
         """The familiar form of the value, for summaries."""
         return ""
 
@@ -45,8 +45,8 @@ class PhiOptimal(Criterion):
         self.p, self.of = self.p if abs(self.p) > 1e-30 else 0, of
         self.name = {0: "D", -1: "A", -math.inf: "E"}.get(self.p, f"phi({self.p:g})")  # type: ignore[call-overload]
 
-    def _target(self, setting: Setting) -> Array:
-        K = setting.whitened(setting.coefficients(self.of))
+    def _target(self, context: Context) -> Array:
+        K = context.whitened(context.coefficients(self.of))
         if self.of is not None:
             rank = np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=1e-13).min()
             if rank < K.shape[2]:
@@ -56,19 +56,19 @@ class PhiOptimal(Criterion):
                 )
         return K
 
-    def _bind(self, setting: Setting) -> Objective:
-        return MatrixMean(self.p, self._target(setting), setting.channels, setting.weights)
+    def _bind(self, context: Context) -> Objective:
+        return MatrixMean(self.p, self._target(context), context.prior_points, context.weights)
 
-    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
-        several = len(setting.channels) > 1
+    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
+        several = len(context.prior_points) > 1
         if self.p == 0:
             return f"{'mean ' * several}log det {round(objective.s * log_value, 12) + 0:.7g}"
         if self.p == -1:
-            label = f"{'geometric mean of the ' * several}{self._trace(objective.s, setting)}"
+            label = f"{'geometric mean of the ' * several}{self._trace(objective.s, context)}"
             return f"{label} {objective.s * math.exp(min(-log_value, 700)):.7g}"
         return "the least eigenvalue" if self.p == -math.inf and not several else ""
 
-    def _trace(self, s: int, setting: Setting) -> str:
+    def _trace(self, s: int, context: Context) -> str:
         return "trace" if s > 1 else "variance"
 
     def __repr__(self) -> str:
@@ -110,8 +110,8 @@ class COptimal(PhiOptimal):
         )
         self.name = "c"
 
-    def _target(self, setting: Setting) -> Array:
-        return setting.whitened(setting.vector(self.of, "c"))
+    def _target(self, context: Context) -> Array:
+        return context.whitened(context.vector(self.of, "c"))
 
 
 class LOptimal(PhiOptimal):
@@ -124,7 +124,7 @@ class LOptimal(PhiOptimal):
             raise DesignError(f"L must be a square matrix, but has shape {self.L.shape}.")
         self._root = matrix_roots(self.L[None], "L")[0].T
 
-    def _target(self, setting: Setting) -> Array:
-        if len(self.L) != (m := len(setting.model.names)):
+    def _target(self, context: Context) -> Array:
+        if len(self.L) != (m := len(context.model.names)):
             raise DesignError(f"L has shape {self.L.shape}, but the model has {m} parameters.")
-        return setting.whitened(setting.coefficients(self._root, "L"))
+        return context.whitened(context.coefficients(self._root, "L"))

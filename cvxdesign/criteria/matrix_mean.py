@@ -16,8 +16,8 @@ from .spectra import log_mean, log_squares, orthonormal, singular
 class MatrixMean(PriorMean):
     """phi_p for K'theta, with K of shape (prior points, m, s). p = -inf is E."""
 
-    def __init__(self, p: float, K: Array, channels: Array, weights: Array) -> None:
-        super().__init__(channels, weights)
+    def __init__(self, p: float, K: Array, prior_points: Array, weights: Array) -> None:
+        super().__init__(prior_points, weights)
         self.p, (_, m, self.s) = p, K.shape
         self.smooth, self.whole = p > -np.inf, self.s == m
         if p == 0:
@@ -49,9 +49,9 @@ class MatrixMean(PriorMean):
         return log_squares(values + side * np.minimum(absolute, relative))
 
     def log_value(self, factor: Factor) -> float:
-        root = factor.root[self.channels]
+        root = factor.root[self.prior_points]
         too_few = root.any(axis=1).sum(axis=1) < self.K.any(axis=1).sum(axis=1)
-        if too_few.any() or not factor.estimates(self.K, self.channels).all():
+        if too_few.any() or not factor.estimates(self.K, self.prior_points).all():
             return -np.inf
         return float(self.mean(log_mean(-self._spectrum(root, 1), self.p) + self.offset))
 
@@ -125,9 +125,9 @@ class MatrixMean(PriorMean):
         import cvxpy as cp
 
         logs, constraints, equations = [], [], []
-        for t, channel in enumerate(self.channels):
-            M, equation = builder.matrix(channel)
-            K = builder.whitener[channel].T @ self.K[t]
+        for t, prior_point in enumerate(self.prior_points):
+            M, equation = builder.matrix(prior_point)
+            K = builder.whitener[prior_point].T @ self.K[t]
             # Scaled so that the builder's reference design has value 1.
             level = float(log_mean(-log_squares(singular(K[None])[1][0]), self.p))
             K = np.linalg.qr(K)[0] if self.p == 0 else K * np.exp(level / 2)
@@ -139,7 +139,7 @@ class MatrixMean(PriorMean):
 
         def plane(ridge: float) -> Plane:
             roots = np.array(
-                [builder.dual_root(*at, ridge) for at in zip(self.channels, equations)]
+                [builder.dual_root(*at, ridge) for at in zip(self.prior_points, equations)]
             )
             return self.plane(roots, self.log_polars(roots))
 
@@ -187,7 +187,7 @@ class MatrixMean(PriorMean):
     def screen(self, inverses: Array) -> Array:
         spread = (slice(None),) + (None,) * (inverses.ndim - 3)
         K = self.K[spread]
-        V = K.swapaxes(-1, -2) @ inverses[self.channels] @ K
+        V = K.swapaxes(-1, -2) @ inverses[self.prior_points] @ K
         if self.p == -1:
             logs = -np.log(np.maximum(np.einsum("...ii->...", V) / self.s, 1e-300))
         elif self.p == 0:
@@ -212,11 +212,11 @@ class MatrixMean(PriorMean):
             # For p > 0 the mean stays positive where the target is lost, so charge for that.
             span = np.linalg.qr(self.K)[0]
             spread = np.einsum(
-                "tab,toiab->toi", span @ span.swapaxes(1, 2), inverses[self.channels]
+                "tab,toiab->toi", span @ span.swapaxes(1, 2), inverses[self.prior_points]
             )
             return self.screen(inverses) - 10 * (spread > 1e6).any(axis=0)
-        root = exchange.inverse_root[self.channels]
-        mine = slice(None) if len(root) == len(exchange.into) else self.channels
+        root = exchange.inverse_root[self.prior_points]
+        mine = slice(None) if len(root) == len(exchange.into) else self.prior_points
         out, into = (
             rows[mine, :, 0] @ (exchange.scale * root) for rows in (exchange.out, exchange.into)
         )

@@ -20,26 +20,26 @@ from .cones import Builder
 class Plane:
     """value(M) <= sum over terms and prior points of trace(N M), divided by exp(log_polar).
 
-    Each term holds its prior points and the (points, m, q) roots of its matrices N.
+    Each term holds its prior points and the (T, m, q) roots of its matrices N.
     """
 
     terms: list[tuple[Array, Array]]
     log_polar: float
 
     def scaled(self, factor: float) -> "Plane":
-        terms = [(channels, root * np.sqrt(factor)) for channels, root in self.terms]
+        terms = [(prior_points, root * np.sqrt(factor)) for prior_points, root in self.terms]
         return Plane(terms, self.log_polar + np.log(factor))
 
 
-def joint_root(planes: Sequence[Plane], points: int) -> Array:
-    """A (points, m, q) root of the sum of all the planes' matrices."""
+def joint_root(planes: Sequence[Plane], T: int) -> Array:
+    """A (T, m, q) root of the sum of all the planes' matrices."""
     terms = [term for plane in planes for term in plane.terms]
-    if len(terms) == 1 and len(terms[0][0]) == points:
+    if len(terms) == 1 and len(terms[0][0]) == T:
         return terms[0][1]
     m = terms[0][1].shape[1]
-    total = np.zeros((points, m, m))
-    for channels, root in terms:
-        total[channels] += root @ root.swapaxes(1, 2)
+    total = np.zeros((T, m, m))
+    for prior_points, root in terms:
+        total[prior_points] += root @ root.swapaxes(1, 2)
     return psd_root(total)
 
 
@@ -136,11 +136,11 @@ class Objective(ABC):
 class PriorMean(Objective):
     """One criterion, averaged in logarithms over some points of the prior."""
 
-    # (points, m, s): what a design must be able to estimate.
+    # (T, m, s): what a design must be able to estimate.
     span: Array
 
-    def __init__(self, channels: Array, weights: Array) -> None:
-        self.channels, self.weights = channels, weights / weights.sum()
+    def __init__(self, prior_points: Array, weights: Array) -> None:
+        self.prior_points, self.weights = prior_points, weights / weights.sum()
         self.entropy = -float(self.weights @ np.log(self.weights))
 
     @property
@@ -152,4 +152,4 @@ class PriorMean(Objective):
 
     def plane(self, roots: Array, log_polars: Array) -> Plane:
         """Weighted means: prod (x_t)^a_t <= sum(a_t x_t)."""
-        return Plane([(self.channels, roots)], float(self.mean(log_polars)) + self.entropy)
+        return Plane([(self.prior_points, roots)], float(self.mean(log_polars)) + self.entropy)

@@ -14,7 +14,7 @@ from ..models.attach import as_space
 from ..spaces.finite import Grid, Table, spare_name
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
-from .context import Setting, candidates_of
+from .context import Context, candidates_of
 from .family import Criterion, PhiOptimal
 from .objective import Objective
 from .worst_variance import WorstVariance, each_response
@@ -36,11 +36,11 @@ class IOptimal(PhiOptimal):
         else:
             self.region = real_array(region, "The region's regressors", [2, 3])  # type: ignore[assignment]
 
-    def _target(self, setting: Setting) -> Array:
-        model = setting.model
+    def _target(self, context: Context) -> Array:
+        model = context.model
         region = model.space if self.region is None else self.region
         if isinstance(region, Region):
-            return _integrated(setting, region)
+            return _integrated(context, region)
         source: Source
         if isinstance(region, np.ndarray):
             if region.shape[-1] != len(model.names):
@@ -57,19 +57,19 @@ class IOptimal(PhiOptimal):
                 shares = distribution(self.region.frame[weight], "The region's weight column")
                 scale, plain = np.sqrt(shares * len(shares))[:, None, None], source
                 source = Source(plain.shape, lambda index: plain.take(index) * scale[index])
-        return _root_of_mean(setting.predictions(source), setting.channels)
+        return _root_of_mean(context.predictions(source), context.prior_points)
 
-    def _trace(self, s: int, setting: Setting) -> str:
-        region = setting.model.space if self.region is None else self.region
+    def _trace(self, s: int, context: Context) -> str:
+        region = context.model.space if self.region is None else self.region
         if isinstance(region, Region):
             return f"average variance over {region!r}, by {quadrature(region)[2]},"
         over = "the candidates" if self.region is None else f"{len(region):,} given points"
         return f"average variance over {over}"
 
 
-def _integrated(setting: Setting, region: Region) -> Array:
+def _integrated(context: Context, region: Region) -> Array:
     """The root of the mean of g g' over a region, with a warning if a coarser rule disagrees."""
-    model = setting.model
+    model = context.model
     model.source("prediction", region)  # refuses a model that has no values there
 
     def root(coarse: bool) -> Array:
@@ -80,7 +80,7 @@ def _integrated(setting: Setting, region: Region) -> Array:
             return model.rows(region.frame(points[index]), "prediction") * scale[index]
 
         source = Source((len(model.prior), len(points), model.responses, len(model.names)), rows)
-        return _root_of_mean(setting.predictions(source), setting.channels)
+        return _root_of_mean(context.predictions(source), context.prior_points)
 
     K, other = root(False), root(True)
     L, rough = K @ K.swapaxes(1, 2), other @ other.swapaxes(1, 2)
@@ -92,16 +92,16 @@ def _integrated(setting: Setting, region: Region) -> Array:
     return K
 
 
-def _root_of_mean(predictions: Candidates, channels: Array) -> Array:
+def _root_of_mean(predictions: Candidates, prior_points: Array) -> Array:
     """(T, m, s) matrices K with K K' the mean of g g' over the predictions."""
     index, raw = predictions.sample
     if len(index) == predictions.size:
-        rows = predictions.basis.whiten(raw)[channels]
+        rows = predictions.basis.whiten(raw)[prior_points]
         stacked = rows.reshape(len(rows), -1, rows.shape[3]) / np.sqrt(len(index))
         _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
         K = axes.swapaxes(1, 2) * np.where(sizes > 1e-11 * sizes[:, :1], sizes, 0)[:, None]
     else:
-        values, axes = np.linalg.eigh(predictions.mean_information()[channels])
+        values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
         K = axes * np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))[:, None]
     if not K.any(axis=(1, 2)).all():
         raise DesignError("The predicted mean does not depend on the parameters in this region.")
@@ -113,13 +113,15 @@ class GOptimal(Criterion):
 
     name = "G"
 
-    def _bind(self, setting: Setting) -> Objective:
-        model, basis = setting.model, setting.basis
+    def _bind(self, context: Context) -> Objective:
+        model, basis = context.model, context.basis
         predictions = candidates_of(model, "prediction", basis)
-        count = _root_of_mean(setting.predictions(predictions.source), setting.channels).shape[2]
+        count = _root_of_mean(context.predictions(predictions.source), context.prior_points).shape[
+            2
+        ]
         if model.responses > 1 and model.has_responses:
             predictions = each_response(predictions)
-        return WorstVariance(predictions, count, setting.channels, setting.weights)
+        return WorstVariance(predictions, count, context.prior_points, context.weights)
 
-    def _figure(self, log_value: float, objective: Any, setting: Setting) -> str:
+    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
         return f"largest variance {objective.count * math.exp(min(-log_value, 700)):.7g}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..information.candidates import Best, Candidates
+from ..information.candidates import Candidates, Shortlist
 from ..information.continuum import Continuum
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
@@ -22,15 +22,15 @@ class WorstVariance(PriorMean):
     """
 
     def __init__(
-        self, predictions: Candidates, count: int, channels: Array, weights: Array
+        self, predictions: Candidates, count: int, prior_points: Array, weights: Array
     ) -> None:
-        super().__init__(channels, weights)
+        super().__init__(prior_points, weights)
         self.predictions, self.count = predictions, count
         self._latest: dict[int, tuple[Array, tuple[Array, Array]]] = {}
         index, raw = predictions.sample
-        rows = predictions.basis.whiten(raw)[channels]
+        rows = predictions.basis.whiten(raw)[prior_points]
         # A root of the sum over all predictions: the design must be able to estimate its span.
-        values, axes = np.linalg.eigh(predictions.mean_information()[channels])
+        values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
         self.span = axes * (values > 1e-13 * values[:, -1:])[:, None]
         self.active = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
         for t, span in enumerate(self.span):
@@ -42,7 +42,7 @@ class WorstVariance(PriorMean):
                     self._extend(t, self._worst(t, direction[:, None])[1][:1])
 
     def activate_all(self) -> None:
-        self.active = list(self.predictions.all_rows("The whole G program")[self.channels])
+        self.active = list(self.predictions.all_rows("The whole G program")[self.prior_points])
 
     def _worst(self, t: int, root: Array) -> tuple[Array, Array]:
         """The largest variances and their rows. Value and refinement ask about the same design."""
@@ -50,10 +50,10 @@ class WorstVariance(PriorMean):
         if known and known[0].shape == root.shape and np.allclose(known[0], root, 1e-13, 1e-14):
             return known[1]
         roots = np.zeros((self.predictions.source.shape[0], *root.shape))
-        roots[self.channels[t]] = root
+        roots[self.prior_points[t]] = root
         best = self.predictions.best(roots, 400)
         order = np.argsort(-best.scores, kind="stable")
-        rows = self.predictions.basis.whiten(best.rows[:, order])[self.channels[t]]
+        rows = self.predictions.basis.whiten(best.rows[:, order])[self.prior_points[t]]
         self._latest[t] = root, (best.scores[order], rows)
         return best.scores[order], rows
 
@@ -61,17 +61,17 @@ class WorstVariance(PriorMean):
         self.active[t] = np.concatenate([self.active[t], rows])
 
     def log_value(self, factor: Factor) -> float:
-        if not factor.estimates(self.span, self.channels).all():
+        if not factor.estimates(self.span, self.prior_points).all():
             return -np.inf
-        worst = [self._worst(t, factor.root[c])[0][0] for t, c in enumerate(self.channels)]
+        worst = [self._worst(t, factor.root[c])[0][0] for t, c in enumerate(self.prior_points)]
         return float(self.mean(np.log(self.count / np.array(worst))))
 
     def refine(self, factor: Factor) -> bool:
         changed = False
-        if not factor.estimates(self.span, self.channels).all():
+        if not factor.estimates(self.span, self.prior_points).all():
             return False
-        for t, channel in enumerate(self.channels):
-            root = factor.root[channel]
+        for t, prior_point in enumerate(self.prior_points):
+            root = factor.root[prior_point]
             known = ((self.active[t] @ root) ** 2).sum(axis=(1, 2)).max()
             variances, rows = self._worst(t, root)
             worse = np.flatnonzero(variances > known * (1 + 1e-9))
@@ -87,9 +87,9 @@ class WorstVariance(PriorMean):
 
         logs, constraints = [], []
         parts: list[tuple[int, Any, Any, Array]] = []
-        for active, channel in zip(self.active, self.channels):
-            M, equation = builder.matrix(channel)
-            rows = active @ builder.whitener[channel]
+        for active, prior_point in zip(self.active, self.prior_points):
+            M, equation = builder.matrix(prior_point)
+            rows = active @ builder.whitener[prior_point]
             outer = (rows.swapaxes(1, 2) @ rows).reshape(len(rows), -1)
             worst = (rows**2).sum(axis=(1, 2)).max()
             # V >> t^2 M^-1, so g'Vg <= t for every g says that t <= 1 / the largest variance.
@@ -98,15 +98,15 @@ class WorstVariance(PriorMean):
             variances = outer / worst @ cp.vec(V, order="F") <= t
             constraints += [equation, cp.bmat([[M, tie], [tie, V]]) >> 0, variances]
             logs.append(cp.log(t) + np.log(self.count / worst))
-            parts.append((channel, equation, variances, active))
+            parts.append((prior_point, equation, variances, active))
 
         def plane(ridge: float) -> Plane:
             roots, polars = [], []
-            for channel, equation, variances, active in parts:
+            for prior_point, equation, variances, active in parts:
                 # The worst variance is at least any average of variances, which is an L criterion.
                 shares = np.maximum(variances.dual_value, 0) + 1e-300
                 K = weighted(active[None], shares / shares.sum())[0]
-                roots.append(builder.dual_root(channel, equation, ridge))
+                roots.append(builder.dual_root(prior_point, equation, ridge))
                 nuclear = np.linalg.svd(K @ roots[-1], compute_uv=False).sum()
                 polars.append(np.log(max(nuclear**2 / self.count, 1e-300)))
             return self.plane(np.array(roots), np.array(polars))
@@ -118,9 +118,9 @@ class WorstVariance(PriorMean):
 
     def screen(self, inverses: Array) -> Array:
         worst = []
-        for active, channel in zip(self.active, self.channels):
+        for active, prior_point in zip(self.active, self.prior_points):
             outer = (active.swapaxes(1, 2) @ active).reshape(len(active), -1)
-            entries = inverses[channel].reshape(*inverses.shape[1:-2], outer.shape[1])
+            entries = inverses[prior_point].reshape(*inverses.shape[1:-2], outer.shape[1])
             worst.append(np.maximum((entries @ outer.T).max(axis=-1), 1e-300))
         return self.mean(np.log(self.count / np.array(worst)))
 
@@ -132,7 +132,7 @@ class _Responses(Candidates):
         super().__init__(source, parts[0].basis)
         self.parts = parts
 
-    def best(self, root: Array, count: int) -> Best:
+    def best(self, root: Array, count: int) -> Shortlist:
         first, *rest = (part.best(root, count) for part in self.parts)
         for other in rest:
             first = first.join(other)
@@ -141,10 +141,10 @@ class _Responses(Candidates):
 
 def each_response(predictions: Candidates) -> Candidates:
     whole, basis = predictions.source, predictions.basis
-    points, size, responses, m = whole.shape
+    T, size, responses, m = whole.shape
 
     def part(r: int) -> Candidates:
-        source = Source((points, size, 1, m), lambda index: whole.take(index)[:, :, [r]])
+        source = Source((T, size, 1, m), lambda index: whole.take(index)[:, :, [r]])
         if not isinstance(predictions, Continuum):
             return Candidates(source, basis)
         return Continuum(predictions.region, lambda x: predictions.at(x)[:, :, [r]], source, basis)
@@ -152,5 +152,5 @@ def each_response(predictions: Candidates) -> Candidates:
     def take(index: Array) -> Array:
         return whole.take(index // responses)[:, np.arange(len(index)), index % responses, None]
 
-    source = Source((points, size * responses, 1, m), take)
+    source = Source((T, size * responses, 1, m), take)
     return _Responses([part(r) for r in range(responses)], source)

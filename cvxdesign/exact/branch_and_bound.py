@@ -34,9 +34,9 @@ def branch_and_bound(
     clock: Clock,
     report: Callable[[float, float], None],
 ) -> tuple[Array, float, float]:
-    """The best plan, its log value, and a bound on that of every plan. Best bound first."""
-    points, slots, _, m = pool.rows.shape
-    candidates = Candidates(Stored(pool.rows), Basis.identity(points, m))
+    """The best plan, its log value, and a bound on that of every plan. Shortlist bound first."""
+    T, slots, _, m = pool.rows.shape
+    candidates = Candidates(Stored(pool.rows), Basis.identity(T, m))
     matrix, low, high = _rows(pool)
     blocked, order = len(pool.sizes) > 1, itertools.count()
     upper = np.minimum(np.tile(pool.upper, len(pool.sizes)), np.repeat(pool.sizes, len(pool.lower)))
@@ -50,10 +50,7 @@ def branch_and_bound(
             continue
         upper = np.minimum(upper, lower + left)
         free = np.flatnonzero(upper > lower)
-        if (
-            not left
-            or math.comb(len(free) + left - 1, left) * points * (m * m + left + slots) < 300_000
-        ):
+        if not left or math.comb(len(free) + left - 1, left) * T * (m * m + left + slots) < 300_000:
             best, best_value = _enumerated(pool, lower, upper, left, best, best_value)
             continue
         limits = Limits(lower / pool.runs, upper / pool.runs, matrix, low, high, [""] * len(low))
@@ -61,7 +58,7 @@ def branch_and_bound(
         try:
             found = generate(task, Engine(), first_working_set(task), 1e-6, clock)
             bound, relaxed = min(bound, found.log_upper), np.zeros(slots)
-            relaxed[found.index] = found.weights * pool.runs
+            relaxed[found.support] = found.weights * pool.runs
         except (InfeasibleError, NotEstimableError):
             continue
         except SolverError:

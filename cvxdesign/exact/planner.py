@@ -93,11 +93,11 @@ class Planner:
 
     def _rounded(self, relaxed: Solution) -> tuple[Array, Array]:
         request, task, runs = self.request, self.request.task, self.request.runs
-        at, weights, candidates = relaxed.index, relaxed.weights, task.candidates
+        at, weights, candidates = relaxed.support, relaxed.weights, task.candidates
         if isinstance(candidates, Continuum):
             if not self.spaced:
                 return at, rounded(candidates.rows_at(at), weights, runs)
-            order = np.argsort(-candidates.scores(relaxed.dual.root(task.points)))
+            order = np.argsort(-candidates.scores(relaxed.dual.root(task.prior_size)))
             points = _spaced(candidates.region, np.vstack([at, candidates.region.cloud[order]]))
             if len(points) < runs:
                 raise DesignError(
@@ -158,11 +158,11 @@ class Planner:
 
     def search(self, effort: float) -> None:
         request, task = self.request, self.request.task
-        points, _, responses, _ = task.candidates.source.shape
+        T, _, responses, _ = task.candidates.source.shape
         m = task.candidates.basis.rank + (len(request.sizes) - 1) * responses
         objectives = [task.objective, *(floor.objective for floor in task.limits.floors)]
-        cost = points * sum(o.swap_cost(m, responses) for o in objectives) + len(task.limits.low)
-        cost *= min(request.runs, 80, len(request.sizes) * (len(self.relaxed.index) + m))
+        cost = T * sum(o.swap_cost(m, responses) for o in objectives) + len(task.limits.low)
+        cost *= min(request.runs, 80, len(request.sizes) * (len(self.relaxed.support) + m))
         room = int(np.clip(1.5e6 / cost, 100, 2500))
         pool = self._widen(self._promising(room))
         n = len(self.at)
@@ -186,7 +186,7 @@ class Planner:
                 net = np.where(self.request.upper > 0, task.price(self.relaxed.dual)[1], -np.inf)
                 top = np.argsort(-net)[:count]
             else:
-                best = candidates.scan(self.relaxed.dual.root(task.points), count)
+                best = candidates.scan(self.relaxed.dual.root(task.prior_size), count)
                 top = best.index[np.argsort(-best.scores, kind="stable")]
             spread = top[np.geomspace(1, count, 2 * room // 3).astype(int) - 1]
             index = np.concatenate(
@@ -198,7 +198,7 @@ class Planner:
                 ]
             )
         at = candidates.region.cloud[index] if isinstance(candidates, Continuum) else index
-        return np.concatenate([self.relaxed.index, at])
+        return np.concatenate([self.relaxed.support, at])
 
     def _look_beyond(self, room: int) -> None:
         """Offer each run the candidates most like it, from a full scan, until none is taken."""

@@ -13,13 +13,13 @@ from scipy import sparse
 from ..checks import Array, whole
 from ..constraints.limits import Floor, floors, row_sizes
 from ..criteria.combined import Level
-from ..criteria.context import Setting
+from ..criteria.context import Context
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
 from ..information.candidates import Candidates
 from ..information.continuum import Continuum
 from ..information.sources import Source, condensed, flat
-from ..runs import Runs, common_shifts, contrasts, setting_for, with_effects
+from ..runs import Runs, common_shifts, context_for, contrasts, with_effects
 from ..task import Task
 from .pool import Pool
 
@@ -96,16 +96,16 @@ class Request:
             else self.shifts.take(at)
         )
 
-    def _fixed(self, setting: Setting) -> Array | None:
+    def _fixed(self, context: Context) -> Array | None:
         if self.old_rows is None:
             return None
-        return condensed(flat(setting.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
+        return condensed(flat(context.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
 
-    def _floors(self, setting: Setting) -> list[Floor]:
+    def _floors(self, context: Context) -> list[Floor]:
         found = (
             self.problem.task.limits.floors
-            if setting is self.problem.setting
-            else floors(self.problem.constraints, setting)
+            if context is self.problem.context
+            else floors(self.problem.constraints, context)
         )
         return [
             replace(f, level=Level(f.level.low + self.excess, f.level.high + self.excess))
@@ -114,7 +114,7 @@ class Request:
 
     def _relaxation(self, replicates: bool) -> Task:
         problem, task = self.problem, self.problem.task
-        candidates, setting = task.candidates, problem.setting
+        candidates, context = task.candidates, problem.context
         if self.blocked or self.old_rows is not None:
             some = self._raw(np.union1d(candidates.spanning, candidates.sample[0]))
             parts = [
@@ -123,26 +123,26 @@ class Request:
                 if rows is not None
             ]
             self._known = np.concatenate(parts, axis=1)
-            setting = setting_for(problem, self._known)
-            if setting is not problem.setting:
+            context = context_for(problem, self._known)
+            if context is not problem.context:
                 source = Source(
                     (some.shape[0], candidates.size, *some.shape[2:]), self._raw
                 ).cached()
                 candidates = (
-                    Continuum(problem.region, self._raw, source, setting.basis)
+                    Continuum(problem.region, self._raw, source, context.basis)
                     if problem.region
-                    else Candidates(source, setting.basis)
+                    else Candidates(source, context.basis)
                 )
-        self.setting = setting
-        limits = replace(task.limits, floors=self._floors(setting))
+        self.context = context
+        limits = replace(task.limits, floors=self._floors(context))
         if (limits.bounded or not replicates) and not problem.region:
             limits = replace(
                 limits, lower=self.lower / self.runs, upper=self.upper / self.runs, bounded=True
             )
-        plain = setting is problem.setting and self.old is None and not limits.bounded
+        plain = context is problem.context and self.old is None and not limits.bounded
         if plain and problem.solved_as is not task:
             return task
-        return Task(problem.objective_in(setting), candidates, limits, self._fixed(setting))
+        return Task(problem.objective_in(context), candidates, limits, self._fixed(context))
 
     def _require_enough_runs(self) -> None:
         _, _, responses, _ = self.task.candidates.source.shape
@@ -150,7 +150,7 @@ class Request:
             int(term.span.any(axis=1).sum(axis=1).max()) for term in self.task.objective.terms
         )
         effects = (
-            self.setting.basis.scale.shape[2]
+            self.context.basis.scale.shape[2]
             - len(self.problem.model.names)
             + (len(self.sizes) - 1) * responses
         )
@@ -185,25 +185,25 @@ class Request:
             ]
             rows = np.concatenate(each, axis=1)
         if not hasattr(self, "_search"):
-            setting, objective = self.setting, self.task.objective
+            context, objective = self.context, self.task.objective
             if len(self.sizes) > 1:
                 known = np.pad(
                     self._known, ((0, 0), (0, 0), (0, rows.shape[3] - self._known.shape[2]))
                 )
-                setting = setting_for(
+                context = context_for(
                     self.problem,
                     np.concatenate([known, flat(rows) / math.sqrt(rows.shape[1])], axis=1),
                 )
-                objective = self.problem.objective_in(setting)
-            self._search = setting, objective, self._floors(setting)
-        setting, objective, above = self._search
+                objective = self.problem.objective_in(context)
+            self._search = context, objective, self._floors(context)
+        context, objective, above = self._search
         index = at if at.ndim == 1 else np.zeros(len(at), dtype=int)
         matrix, low, high = self.linear(index)
         return Pool(
             objective,
             above,
-            setting.basis.whiten(rows),
-            self._fixed(setting),
+            context.basis.whiten(rows),
+            self._fixed(context),
             self.sizes,
             self.lower[index],
             self.upper[index],

@@ -19,11 +19,11 @@ class Basis:
     """
 
     def __init__(self, triangle: Array, noise: float = RANK_TOLERANCE) -> None:
-        channels, q, m = triangle.shape
+        T, q, m = triangle.shape
         # Powers of two scale without rounding.
         self.scale = np.ldexp(1.0, np.frexp(np.abs(triangle).max(axis=1, keepdims=True))[1])
         self.triangle, self.noise = triangle / self.scale, noise
-        padded = np.concatenate([self.triangle, np.zeros((channels, max(m - q, 0), m))], axis=1)
+        padded = np.concatenate([self.triangle, np.zeros((T, max(m - q, 0), m))], axis=1)
         _, values, axes = np.linalg.svd(padded, full_matrices=False)
         self.ranks = (values > noise * values[:, :1]).sum(axis=1)
         self.rank = rank = int(self.ranks.min())
@@ -35,9 +35,9 @@ class Basis:
         self.error = 8 * m * EPS * min(self.condition, _ILL_CONDITIONED)
 
     @classmethod
-    def identity(cls, points: int, m: int) -> "Basis":
+    def identity(cls, T: int, m: int) -> "Basis":
         """For rows that are whitened already."""
-        basis = cls(np.tile(np.eye(m), (points, 1, 1)))
+        basis = cls(np.tile(np.eye(m), (T, 1, 1)))
         basis._whitener = basis.scale * np.eye(m)
         return basis
 
@@ -69,9 +69,9 @@ class Basis:
         """The root of a dual matrix N, from whitened parameters back to the user's."""
         return self._whitener @ root / self.scale.swapaxes(1, 2)
 
-    def aliases(self, channel: int = 0) -> dict[int, dict[int, float]]:
+    def aliases(self, prior_point: int = 0) -> dict[int, dict[int, float]]:
         """Each column that earlier ones determine, with their coefficients."""
-        columns, scale = self.triangle[channel], self.scale[channel, 0]
+        columns, scale = self.triangle[prior_point], self.scale[prior_point, 0]
         independent: list[int] = []
         found = {}
         for j in range(columns.shape[1]):

@@ -18,21 +18,21 @@ MAX_IN_MEMORY = 200_000_000
 
 
 @dataclass(frozen=True)
-class Best:
+class Shortlist:
     """The highest-scoring candidates of a scan, with their rows in the user's parameters."""
 
     index: Array
     scores: Array
     rows: Array
 
-    def top(self, count: int) -> "Best":
+    def top(self, count: int) -> "Shortlist":
         if len(self.index) <= count:
             return self
         keep = np.argpartition(self.scores, -count)[-count:]
-        return Best(self.index[keep], self.scores[keep], self.rows[:, keep])
+        return Shortlist(self.index[keep], self.scores[keep], self.rows[:, keep])
 
-    def join(self, other: "Best") -> "Best":
-        return Best(
+    def join(self, other: "Shortlist") -> "Shortlist":
+        return Shortlist(
             np.concatenate([self.index, other.index]),
             np.concatenate([self.scores, other.scores]),
             np.concatenate([self.rows, other.rows], axis=1),
@@ -89,11 +89,11 @@ class Candidates:
         parts = list(self.source.map(functools.partial(_scores, self.basis, root)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def best(self, root: Array, count: int) -> Best:
+    def best(self, root: Array, count: int) -> Shortlist:
         """The highest scorers anywhere in the space, which may be more than these candidates."""
         return self.scan(root, count)
 
-    def scan(self, root: Array, count: int, floor: float = -np.inf) -> Best:
+    def scan(self, root: Array, count: int, floor: float = -np.inf) -> Shortlist:
         """Up to `count` of the highest scorers above `floor`, and always the very highest."""
         parts = self.source.map(functools.partial(_best, self.basis, root, count, floor))
         return functools.reduce(lambda a, b: a.join(b).top(count), parts)
@@ -164,9 +164,11 @@ def _scores(basis: Basis, root: Array, start: int, rows: Array) -> Array:
     return scores(rows, basis.lift(root))
 
 
-def _best(basis: Basis, root: Array, count: int, floor: float, start: int, rows: Array) -> Best:
+def _best(
+    basis: Basis, root: Array, count: int, floor: float, start: int, rows: Array
+) -> Shortlist:
     values = _scores(basis, root, start, rows)
     keep = np.flatnonzero(values >= min(floor, values.max()))
     if len(keep) > count:
         keep = keep[np.argpartition(values[keep], -count)[-count:]]
-    return Best(start + keep, values[keep], rows[:, keep])
+    return Shortlist(start + keep, values[keep], rows[:, keep])

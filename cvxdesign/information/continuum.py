@@ -9,7 +9,7 @@ from ..checks import Array
 from ..spaces.hill_climbing import along_axes, climb, summits
 from ..spaces.regions import Region, distinct
 from .basis import RANK_TOLERANCE, Basis
-from .candidates import Best, Candidates
+from .candidates import Candidates, Shortlist
 from .sources import Source, scores
 
 
@@ -58,6 +58,6 @@ class Continuum(Candidates):
             points, found = np.vstack([points, others]), np.append(found, reached)
         return points, found * scale
 
-    def best(self, root: Array, count: int) -> Best:
+    def best(self, root: Array, count: int) -> Shortlist:
         points, heights = self.peaks(root, starts=200)
-        return Best(np.arange(len(points)), heights, self.at(points)).top(count)
+        return Shortlist(np.arange(len(points)), heights, self.at(points)).top(count)

@@ -25,11 +25,11 @@ class Factor:
     null: Array | None = None
     error: float = 0.0
 
-    def estimates(self, K: Array, channels: Array | slice = slice(None)) -> Array:
+    def estimates(self, K: Array, prior_points: Array | slice = slice(None)) -> Array:
         """(T, s): which columns of K are estimable."""
         if self.null is None:
             return np.ones((len(K), K.shape[2]), dtype=bool)
-        outside = np.linalg.norm(self.null[channels].swapaxes(1, 2) @ K, axis=1)
+        outside = np.linalg.norm(self.null[prior_points].swapaxes(1, 2) @ K, axis=1)
         return outside <= ESTIMABLE * np.linalg.norm(K, axis=1)
 
 

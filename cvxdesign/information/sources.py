@@ -77,8 +77,8 @@ def _map_chunk(function: Callable[[int, Array], Result], offset: int, chunk: Arr
 
 def pieces(rows: Array) -> Iterator[slice]:
     """Slices of the candidates whose rows fit the cache."""
-    channels, size, responses, m = rows.shape
-    step = max(PIECE // (channels * responses * m), 256)
+    T, size, responses, m = rows.shape
+    step = max(PIECE // (T * responses * m), 256)
     return (slice(start, start + step) for start in range(0, size, step))
 
 

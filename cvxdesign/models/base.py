@@ -79,11 +79,11 @@ class Model(ABC):
         """The columns of the space that the rows depend on."""
         return self.space.names
 
-    def at_point(self, channel: int) -> "Model":
+    def at_point(self, prior_point: int) -> "Model":
         """The same model, with its parameters fixed at one point of the prior."""
         assert self.theta is not None
         local = copy.copy(self)
-        local.theta, local.prior = self.theta[[channel]], np.ones(1)
+        local.theta, local.prior = self.theta[[prior_point]], np.ones(1)
         return local
 
     def positions(self, name: str) -> list[int]:

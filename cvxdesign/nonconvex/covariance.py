@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..checks import Array, choice, real_array
-from ..criteria.context import Setting
+from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import DesignError
 from ..information.sources import flat, scores
@@ -44,13 +44,13 @@ class Covariance:
         return float(np.linalg.norm(self.a @ root[0]) * np.linalg.norm(self.b @ root[0]))
 
 
-def pair(setting: Setting, a: Any, b: Any) -> tuple[Array, Array]:
+def pair(context: Context, a: Any, b: Any) -> tuple[Array, Array]:
     """Two functions of the parameters, whitened."""
-    if len(setting.model.prior) > 1:
+    if len(context.model.prior) > 1:
         raise DesignError(
             "Covariance criteria and equality constraints need one theta, not a Prior."
         )
-    first, second = (setting.whitened(setting.vector(c, "Each of a pair"))[0, :, 0] for c in (a, b))
+    first, second = (context.whitened(context.vector(c, "Each of a pair"))[0, :, 0] for c in (a, b))
     return first, second
 
 
@@ -108,8 +108,8 @@ class MinCovariance:
         self.target = np.broadcast_to(targets, len(self.pairs))
         self.combine = choice(combine, "combine", ["sum", "max"])
 
-    def _covariances(self, setting: Setting) -> list[Covariance]:
-        return [Covariance(*pair(setting, *ab), t) for ab, t in zip(self.pairs, self.target)]
+    def _covariances(self, context: Context) -> list[Covariance]:
+        return [Covariance(*pair(context, *ab), t) for ab, t in zip(self.pairs, self.target)]
 
     def __repr__(self) -> str:
         count = len(self.pairs)

@@ -5,13 +5,13 @@ from typing import Any
 
 from ..checks import number
 from ..criteria.compound import as_criterion
-from ..criteria.context import Setting
+from ..criteria.context import Context
 from ..errors import DesignError
 from .covariance import Covariance, Smooth, log_value_of, pair
 
 
 class Equality:
-    def _function(self, setting: Setting) -> Smooth:
+    def _function(self, context: Context) -> Smooth:
         """A function of the design that is zero where the constraint holds."""
         raise NotImplementedError
 
@@ -22,8 +22,8 @@ class Uncorrelated(Equality):
     def __init__(self, a: Any, b: Any) -> None:
         self.a, self.b = a, b
 
-    def _function(self, setting: Setting) -> Smooth:
-        return Covariance(*pair(setting, self.a, self.b))
+    def _function(self, context: Context) -> Smooth:
+        return Covariance(*pair(context, self.a, self.b))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.a!r}, {self.b!r})"
@@ -32,8 +32,8 @@ class Uncorrelated(Equality):
 class EqualVariance(Uncorrelated):
     """Equal variances for two estimates, which is zero covariance for their sum and difference."""
 
-    def _function(self, setting: Setting) -> Smooth:
-        a, b = pair(setting, self.a, self.b)
+    def _function(self, context: Context) -> Smooth:
+        a, b = pair(context, self.a, self.b)
         return Covariance(a + b, a - b)
 
 
@@ -44,11 +44,11 @@ class EfficiencyEquals(Equality):
         self.criterion = as_criterion(criterion)
         self.level = number(level, "The efficiency level", above=0, at_most=1)
 
-    def _function(self, setting: Setting) -> Smooth:
-        objective = self.criterion._bind(setting)
+    def _function(self, context: Context) -> Smooth:
+        objective = self.criterion._bind(context)
         if not objective.smooth:
             raise DesignError(f"EfficiencyEquals needs a smooth criterion, not {self.criterion!r}.")
-        best = setting.optimum(self.criterion, setting.channels)
+        best = context.optimum(self.criterion, context.prior_points)
         return log_value_of(objective, best.low + math.log(self.level))
 
     def __repr__(self) -> str:

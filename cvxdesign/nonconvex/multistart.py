@@ -81,7 +81,7 @@ def _start(
     )
     singular = factorise(program.rows[:, index], np.ones(len(index))).null is not None
     share = 0.95 if attempt == 0 else 0.3 * (singular or not limits.absent)
-    weights = (1 - share) * weights + share * full_weights(size, relaxed.index, relaxed.weights)
+    weights = (1 - share) * weights + share * full_weights(size, relaxed.support, relaxed.weights)
     index = np.flatnonzero(weights)
     return index, np.clip(weights, limits.lower, limits.upper)[index]
 

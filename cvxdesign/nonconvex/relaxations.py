@@ -37,7 +37,7 @@ def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> 
             keep = values > 1e-14 * values[-1]
             scale = np.sqrt(values[keep] * keep.sum() / objective.s * np.exp(-objective.offset[0]))
             relaxed = MatrixMean(
-                -1, (axes[:, keep] * scale)[None], objective.channels, objective.weights
+                -1, (axes[:, keep] * scale)[None], objective.prior_points, objective.weights
             )
             with contextlib.suppress(SolverError):
                 return convex.solve(

@@ -76,10 +76,10 @@ class Certificate:
 def matrices(plane: Plane, basis: Basis) -> Array:
     """A plane's N, or its stack of them, in the user's parameters."""
     stack: list[Array] = []
-    for channels, root in plane.terms:
+    for prior_points, root in plane.terms:
         full = np.zeros((len(basis.scale), *root.shape[1:]))
-        full[channels] = root
-        lifted = basis.lift(full)[channels]
+        full[prior_points] = root
+        lifted = basis.lift(full)[prior_points]
         with np.errstate(over="ignore", invalid="ignore"):
             stack.extend(lifted @ lifted.swapaxes(1, 2))
     return stack[0] if len(stack) == 1 else np.array(stack)
@@ -96,8 +96,8 @@ def checked_over(problem: Formulation) -> str:
 
 def certified(problem: Formulation, solution: Solution, tol: float) -> Certificate:
     """The certificate for a solution's weights, from its dual."""
-    task, basis = problem.task, problem.setting.basis
-    factor = factor_of(task, solution.index, solution.weights)
+    task, basis = problem.task, problem.context.basis
+    factor = factor_of(task, solution.support, solution.weights)
     log_value = task.log_value(factor)
     rounding = factor.error + basis.error + task.objective.error + 1e-15 * abs(log_value)
     # No design can beat the upper bound, so any excess is an error, and counts against it.
@@ -128,7 +128,7 @@ def own_gradient(problem: Formulation, index: Array, weights: Array) -> Solution
         log_upper = searched_upper(task, dual, index[:300])
     else:
         log_upper = task.upper(
-            dual, float(task.candidates.best(dual.root(task.points), 1).scores[0])
+            dual, float(task.candidates.best(dual.root(task.prior_size), 1).scores[0])
         )
     return problem.translated(Solution(index, weights, log_value, dual, log_upper))
 
@@ -144,7 +144,7 @@ def certify(problem: Formulation, index: Array, weights: Array, tol: float) -> C
         )
     own = own_gradient(problem, index, weights)
     if own is None or (own.gap > tol and problem.solved_as is task):
-        own = replace(problem.best, index=index, weights=weights).with_best_bound(own)
+        own = replace(problem.best, support=index, weights=weights).with_best_bound(own)
     return certified(problem, own, tol)
 
 
@@ -168,7 +168,7 @@ def examined(problem: Formulation, weights: Array, tol: float) -> Certificate:
             checked_over(problem),
             conditions=conditions,
         )
-    solution = replace(problem.best, index=index, weights=weights[index])
+    solution = replace(problem.best, support=index, weights=weights[index])
     plain = certified(problem, solution, tol)
     if not conditions.feasible:
         return replace(plain, efficiency_bound=None, optimality=status, conditions=conditions)

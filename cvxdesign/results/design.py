@@ -122,7 +122,7 @@ def value_line(problem: Formulation, value: float) -> str:
     """The criterion, its value, and the familiar form of that."""
     criterion, figure = problem.criterion, ""
     if isinstance(criterion, Criterion) and 0 < value < math.inf:
-        figure = criterion._figure(math.log(value), problem.task.objective, problem.setting)
+        figure = criterion._figure(math.log(value), problem.task.objective, problem.context)
     points = len(problem.model.prior)
     prior = f", over {points} prior points" * (points > 1)
     return f"criterion {criterion!r}{prior}: value {value:.7g}{f' ({figure})' * bool(figure)}"
@@ -185,7 +185,7 @@ def design_from(problem: Formulation, outcome: Outcome, tol: float, clock: Clock
     found = outcome.found
     if isinstance(found, Solution):
         used = found.weights > 0
-        index, weights = found.index[used], found.weights[used]
+        index, weights = found.support[used], found.weights[used]
         certificate = certified(problem, found, tol)
         converged = certificate.optimality != "unverified"
         prices = _shadow_prices(problem, found)

@@ -74,14 +74,14 @@ def plan_from(
         table.insert(0, spare_name("block", table.columns), labels + 1)
         runs = replace(runs, blocks=labels)
     whole = experiment(problem, runs, read_existing(problem, existing))
-    objective = problem.objective_in(whole.setting)
+    objective = problem.objective_in(whole.context)
     log_value = objective.log_value(whole.factor)
     if log_value == -np.inf:
         raise NotEstimableError(
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
     bound = efficiency(
-        log_value - whole.factor.error - whole.setting.basis.error - objective.error, log_upper
+        log_value - whole.factor.error - whole.context.basis.error - objective.error, log_upper
     )
     proved = log_upper - log_value <= proof + 1e-9 and not problem.region
     verdict = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"

@@ -126,7 +126,7 @@ class Report(Displayed):
 
 def _figure(letter: str, whole: Experiment) -> float:
     try:
-        objective: Any = as_criterion(letter)._bind(whole.setting)
+        objective: Any = as_criterion(letter)._bind(whole.context)
     except NotEstimableError:
         return 0.0 if letter == "D" else math.inf
     log_value = objective.log_value(whole.factor)
@@ -145,9 +145,9 @@ def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
         raise DesignError("Proportions cannot be added to existing runs: give whole counts.")
     whole, names, m = experiment(problem, new, old), model.names, len(model.names)
     basis, factor, objective = (
-        whole.setting.basis,
+        whole.context.basis,
         whole.factor,
-        problem.objective_in(whole.setting),
+        problem.objective_in(whole.context),
     )
     log_value = objective.log_value(factor)
     try:

@@ -55,7 +55,7 @@ def descend(
     """From weights `x` on `index`: the solution reached, and whether it is finished."""
     objective, candidates = task.objective, task.candidates
     everything = candidates.all_rows("Newton's method")
-    points, _, responses, m = everything.shape
+    T, _, responses, m = everything.shape
     fixed = 0.0 if task.fixed is None else task.fixed.swapaxes(1, 2) @ task.fixed
     root = cholesky_root(gram(everything[:, index], x) + fixed)
     if root is None:
@@ -113,7 +113,7 @@ def descend(
     assert root is not None
     dual = Dual(objective.slope(root)[1])
     # A large support that is already within Caratheodory's bound is not worth the cubic work.
-    if not 100 < len(x) <= points * m * (m + 1) // 2 + 1:
+    if not 100 < len(x) <= T * m * (m + 1) // 2 + 1:
         x = caratheodory(everything[:, index], x)
     order = np.argsort(index)
     order = order[x[order] > 1e-14]

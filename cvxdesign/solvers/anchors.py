@@ -24,7 +24,7 @@ def first_working_set(task: Task) -> Array:
         index = _feasible_support(task, spanning)
     else:
         m = candidates.basis.rank
-        order = np.argsort(-candidates.scores(np.tile(np.eye(m), (task.points, 1, 1))))
+        order = np.argsort(-candidates.scores(np.tile(np.eye(m), (task.prior_size, 1, 1))))
         order = order[room[order] > 0]
         index = np.union1d(
             spanning, order[: np.searchsorted(np.cumsum(room[order]), 1.3 * total) + 1]

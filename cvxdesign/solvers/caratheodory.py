@@ -12,8 +12,8 @@ def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Arr
 
     Non-negative least squares ends at a vertex, whose support is linearly independent.
     """
-    points, k, _, m = rows.shape
-    count = points * m * (m + 1) // 2 + 1
+    T, k, _, m = rows.shape
+    count = T * m * (m + 1) // 2 + 1
     if k < 2 or (k <= count and k * count > 2e7):
         return weights
     if k > 8 * count + 1000:

@@ -12,7 +12,7 @@ from ..running import Clock
 from ..task import Task
 from .engine import Engine
 from .solution import Solution
-from .working_set import Restricted
+from .working_set import WorkingSet
 
 # Is told the log value and the log of its upper bound after each update.
 Report = Callable[[float, float], None]
@@ -38,19 +38,19 @@ def generate(
     if size <= 60 + 2 * m:
         index, gap = np.flatnonzero(movable), 0.0
     elif start is not None:
-        index, gap = np.union1d(anchors, start.index[movable[start.index]]), min(start.gap, 1.0)
+        index, gap = np.union1d(anchors, start.support[movable[start.support]]), min(start.gap, 1.0)
         if not limits.bounded:
-            x = _spread(start.index, start.weights, index)
+            x = _spread(start.support, start.weights, index)
     best: Solution | None = None
     dropped: set[int] = set()
     spare = 3  # rounds still to spend after the tolerance is met, for a sharper support
     for _ in range(2000):
-        small = Restricted(task, index)
+        working = WorkingSet(task, index)
         accuracy = max(min(gap * gap, gap / 30, 1e-2), min(tol / 300, 1e-8))
         accuracy = accuracy if gap > 1e-3 else min(tol / 300, 1e-8)
         try:
             answer = engine.solve(
-                small, x, gap or 1.0, accuracy, max(30 * accuracy, tol / 4, enough / 4), clock
+                working, x, gap or 1.0, accuracy, max(30 * accuracy, tol / 4, enough / 4), clock
             )
         except SolverError:
             if best is None:
@@ -58,7 +58,7 @@ def generate(
             break
         log_upper, net = task.price(answer.dual)
         now = Solution(
-            *small.weights(answer.x), answer.log_value, answer.dual, log_upper, answer.method
+            *working.weights(answer.x), answer.log_value, answer.dual, log_upper, answer.method
         )
         gap = now.gap
         if best is not None and best.log_value > now.log_value + accuracy:
@@ -89,7 +89,7 @@ def generate(
             leaving = set()
         dropped |= leaving
         kept = np.array([i not in leaving for i in index.tolist()])
-        root = answer.dual.root(task.points)
+        root = answer.dual.root(task.prior_size)
         grown = np.union1d(index[kept], diverse(task.candidates.rows, root, net, outside, count))
         index, x = grown, _spread(index[kept], answer.x[kept], grown)
     assert best is not None

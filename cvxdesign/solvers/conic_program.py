@@ -18,7 +18,7 @@ from ..running import Clock
 from ..task import Dual, Task
 from .conic_solvers import SOLVERS, run
 from .smooth_program import usable
-from .working_set import Restricted
+from .working_set import WorkingSet
 
 MAX_PROGRAM_ENTRIES = 50_000_000
 
@@ -27,7 +27,7 @@ def check_size(task: Task, solver: str, candidates: int = 0) -> None:
     m = task.candidates.basis.rank
     if m > SOLVERS[solver]:
         raise DesignError(f"{solver} is limited to {SOLVERS[solver]} parameters here, not {m}.")
-    if (entries := task.points * candidates * m * (m + 1) // 2) > MAX_PROGRAM_ENTRIES:
+    if (entries := task.prior_size * candidates * m * (m + 1) // 2) > MAX_PROGRAM_ENTRIES:
         raise DesignError(
             f"A conic program over {candidates:,} candidates would have {entries:,} coefficients, "
             f"and the limit is {MAX_PROGRAM_ENTRIES:,}. Use fewer candidates."
@@ -88,38 +88,42 @@ def whole_program(task: Task) -> tuple[Any, Any]:
     return _program(task, builder, constraints, lambda: np.zeros(0), export=True).problem, weights
 
 
-def restricted_program(small: Restricted, start: Array | None) -> Program:
+def restricted_program(working: WorkingSet, start: Array | None) -> Program:
     import cvxpy as cp
 
-    k, limits = len(small.index), small.task.limits
+    k, limits = len(working.index), working.task.limits
     x = cp.Variable(k)
-    constraints = [x >= 0, cp.sum(x) == small.total]
-    if len(capped := np.flatnonzero(small.room < small.total)):
-        constraints.append(x[capped] <= small.room[capped])
+    constraints = [x >= 0, cp.sum(x) == working.total]
+    if len(capped := np.flatnonzero(working.room < working.total)):
+        constraints.append(x[capped] <= working.room[capped])
     read = lambda: np.zeros(0)  # noqa: E731
-    if small.matrix is not None:
-        rows, read = ranges(small.matrix, x, small.low, small.high)
+    if working.matrix is not None:
+        rows, read = ranges(working.matrix, x, working.low, working.high)
         constraints += rows
     if limits.custom:
-        spread = sparse.csr_array((np.ones(k), (small.index, np.arange(k))), (len(limits.lower), k))
+        spread = sparse.csr_array(
+            (np.ones(k), (working.index, np.arange(k))), (len(limits.lower), k)
+        )
         constraints += [limits.custom.weights == limits.lower + spread @ x]
         constraints += limits.custom.constraints
-    even = np.full(k, small.total / k)
+    even = np.full(k, working.total / k)
     builder = Builder(
-        x, small.rows, small.base, even if start is None else 0.9 * start + 0.1 * even
+        x, working.rows, working.base, even if start is None else 0.9 * start + 0.1 * even
     )
-    return _program(small.task, builder, constraints, lambda: usable(read(), small), export=False)
+    return _program(
+        working.task, builder, constraints, lambda: usable(read(), working), export=False
+    )
 
 
 def conic_step(
-    solver: str, small: Restricted, start: Array | None, gap: float, accuracy: float, clock: Clock
+    solver: str, working: WorkingSet, start: Array | None, gap: float, accuracy: float, clock: Clock
 ) -> tuple[Array, Dual]:
-    check_size(small.task, solver, len(small.index))
-    objectives = [small.objective, *(floor.objective for floor in small.task.limits.floors)]
-    if not small.task.limits.absent:
+    check_size(working.task, solver, len(working.index))
+    objectives = [working.objective, *(floor.objective for floor in working.task.limits.floors)]
+    if not working.task.limits.absent:
         accuracy = min(accuracy, 1e-8)  # a loose solve would also be infeasible
     for _ in range(30):
-        program = restricted_program(small, start)
+        program = restricted_program(working, start)
         x = np.maximum(run(program.problem, program.x, solver, accuracy, clock), 0)
         if not x.any():
             raise SolverError(f"{solver} gave no positive weight.")
@@ -127,10 +131,10 @@ def conic_step(
             duals = [program.dual(ridge) for ridge in (0, 1e-13, 1e-11, 1e-9, 1e-7)]
         except (TypeError, np.linalg.LinAlgError):
             raise SolverError(f"{solver} gave no dual solution.") from None
-        bounds = [small.price(dual)[0] for dual in duals]
-        factor = small.factor(x)
+        bounds = [working.price(dual)[0] for dual in duals]
+        factor = working.factor(x)
         refined = [objective.refine(factor) for objective in objectives]
-        close = lambda: min(bounds) - small.task.log_value(factor) < accuracy  # noqa: B023, E731
+        close = lambda: min(bounds) - working.task.log_value(factor) < accuracy  # noqa: B023, E731
         if not any(refined) or clock.expired or (len(objectives) == 1 and close()):
             break
     return x, duals[int(np.argmin(bounds)) if math.isfinite(min(bounds)) else -1]

@@ -70,10 +70,10 @@ def _above_floors(task: Task, engine: Engine, clock: Clock) -> Array:
             )
         if found.log_value > 0:
             break
-    movable = np.ones(len(found.index), dtype=bool)
+    movable = np.ones(len(found.support), dtype=bool)
     if task.limits.bounded:
-        movable = found.weights > task.limits.lower[found.index]
-    return found.index[movable]
+        movable = found.weights > task.limits.lower[found.support]
+    return found.support[movable]
 
 
 def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:

@@ -14,12 +14,12 @@ from ..task import Dual, Task
 from . import smooth_program
 from .conic_program import check_size, conic_step
 from .conic_solvers import default_solvers
-from .working_set import Restricted
+from .working_set import WorkingSet
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A working-set solution. `log_upper` and `level` are from `Restricted.price`."""
+    """A working-set solution. `log_upper` and `level` are from `WorkingSet.price`."""
 
     x: Array
     log_value: float
@@ -29,16 +29,16 @@ class Answer:
     method: str
 
 
-def _salvaged(small: Restricted, x: Array, goal: float) -> tuple[Array, float]:
+def _salvaged(working: WorkingSet, x: Array, goal: float) -> tuple[Array, float]:
     """The weights and their log value, with a trace of weight added everywhere if that helps.
 
     In raw units a target can need weights that are smaller than a solver's tolerance.
     """
-    x = small.repaired(x)
-    best = x, small.score(x)
+    x = working.repaired(x)
+    best = x, working.score(x)
     for trace in (1e-10, 1e-8, 1e-7) if goal - best[1] > 1e-7 and x.min() < 1e-8 else ():
-        trial = small.repaired(x + trace / len(x))
-        best = max(best, (trial, small.score(trial)), key=lambda pair: pair[1])
+        trial = working.repaired(x + trace / len(x))
+        best = max(best, (trial, working.score(trial)), key=lambda pair: pair[1])
     return best
 
 
@@ -59,13 +59,13 @@ class Engine:
         if self.method == "conic" or not smooth_program.applies(task):
             check_size(task, self.solver or "SCS")
 
-    def _steps(self, small: Restricted) -> list[tuple[str, Callable[..., tuple[Array, Dual]]]]:
-        _, k, r, m = small.rows.shape
+    def _steps(self, working: WorkingSet) -> list[tuple[str, Callable[..., tuple[Array, Dual]]]]:
+        _, k, r, m = working.rows.shape
         solvers = [self.solver] if self.solver else default_solvers(m)
         conic = [("conic", functools.partial(conic_step, solver)) for solver in solvers]
-        if self.method == "conic" or not smooth_program.applies(small.task):
+        if self.method == "conic" or not smooth_program.applies(working.task):
             return list(conic)
-        size = k * r + len(small.low)
+        size = k * r + len(working.low)
         quick = [("newton", smooth_program.newton_step)] if size <= smooth_program.MAX_ROWS else []
         if self.method == "newton":
             return list(quick)
@@ -74,7 +74,7 @@ class Engine:
 
     def solve(
         self,
-        small: Restricted,
+        working: WorkingSet,
         start: Array | None,
         gap: float,
         accuracy: float,
@@ -83,18 +83,18 @@ class Engine:
     ) -> Answer:
         """Aim for `accuracy`, and turn to the next solver unless the gap is within `enough`."""
         answers, failures = [], []
-        for method, step in self._steps(small):
+        for method, step in self._steps(working):
             try:
-                x, dual = step(small, start, gap, accuracy, clock)
-                log_upper, level = small.price(dual)
-                x, log_value = _salvaged(small, x, log_upper - enough / 4)
+                x, dual = step(working, start, gap, accuracy, clock)
+                log_upper, level = working.price(dual)
+                x, log_value = _salvaged(working, x, log_upper - enough / 4)
                 answers.append(Answer(x, log_value, dual, log_upper, level, method))
             except (SolverError, np.linalg.LinAlgError) as error:
                 failures.append(str(error))
                 continue
             primal = max(answers, key=lambda answer: answer.log_value)
             bound = min(answers, key=lambda answer: answer.log_upper)
-            judged = small.task.limits.custom is not None  # its bound needs all candidates
+            judged = working.task.limits.custom is not None  # its bound needs all candidates
             found = judged and primal.log_value > -math.inf
             if found or bound.log_upper - primal.log_value <= enough or clock.expired:
                 break

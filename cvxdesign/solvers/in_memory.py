@@ -28,7 +28,7 @@ def in_memory(
     """The fast path if it applies and finishes, and otherwise column generation."""
     if engine.method != "conic" and task.objective.smooth and task.limits.absent:
         even = np.full(len(anchors), 1 / len(anchors))
-        first = (anchors, even) if start is None else (start.index, start.weights)
+        first = (anchors, even) if start is None else (start.support, start.weights)
         reached, finished = descend(task, *first, tol, clock, report)
         if reached and finished:
             return reached

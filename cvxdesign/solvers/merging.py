@@ -18,7 +18,7 @@ from ..task import Task
 from .engine import Engine
 from .pruning import clean
 from .solution import Solution
-from .working_set import Restricted
+from .working_set import WorkingSet
 
 
 def on_points(task: Task, points: Array) -> Task:
@@ -77,29 +77,29 @@ def consolidated(
     spare = max((tol - solution.gap) / 2, tol / 100)
     tries = ((1e-3, 1e-3), (1e-4, 1e-5), (1e-6, 1e-6), (1e-8, 1e-8), (1e-11, 1e-11), (-1, 0))
     for loss, dust in tries:
-        points, weights = merged(continuum, solution.index[used], solution.weights[used], loss)
+        points, weights = merged(continuum, solution.support[used], solution.weights[used], loss)
         points, weights = points[weights > dust], weights[weights > dust]
         points = _rounded_off(task, _estimable(task, points), weights)
         inner, every = on_points(task, points), np.arange(len(points))
-        small, x = Restricted(inner, every), weights / weights.sum()
-        if inner.log_value(small.factor(x)) == -math.inf:
+        working, x = WorkingSet(inner, every), weights / weights.sum()
+        if inner.log_value(working.factor(x)) == -math.inf:
             continue
         try:
-            if small.score(x) < solution.log_value - 1e-9:
-                x = engine.solve(small, x, 1e-4, 1e-11, spare, Clock(max(clock.remaining, 1))).x
+            if working.score(x) < solution.log_value - 1e-9:
+                x = engine.solve(working, x, 1e-4, 1e-11, spare, Clock(max(clock.remaining, 1))).x
         except SolverError:
             continue
-        if (log_value := small.score(x)) > solution.log_value - spare:
-            trial = replace(solution, index=every, weights=x, log_value=log_value)
+        if (log_value := working.score(x)) > solution.log_value - spare:
+            trial = replace(solution, support=every, weights=x, log_value=log_value)
             trial = clean(inner, trial, engine, tol, clock)
-            order = np.lexsort(points[trial.index].round(5).T[::-1])
+            order = np.lexsort(points[trial.support].round(5).T[::-1])
             return replace(
                 solution,
-                index=points[trial.index[order]],
+                support=points[trial.support[order]],
                 weights=trial.weights[order],
                 log_value=trial.log_value,
             )
-    return replace(solution, index=solution.index[used], weights=solution.weights[used])
+    return replace(solution, support=solution.support[used], weights=solution.weights[used])
 
 
 def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
@@ -131,7 +131,7 @@ def _estimable(task: Task, points: Array) -> Array:
         null = factorise(rows, ones, task.fixed).null
         null = np.zeros((len(rows), rows.shape[3], 1)) if null is None else null
         onto = null @ null.swapaxes(1, 2)
-        return np.concatenate([(onto[term.channels] @ term.span).ravel() for term in terms])
+        return np.concatenate([(onto[term.prior_points] @ term.span).ravel() for term in terms])
 
     for _ in range(8):
         miss = outside(rows := continuum.rows_at(points))

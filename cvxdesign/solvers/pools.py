@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..constraints.limits import Limits
-from ..information.candidates import Best
+from ..information.candidates import Shortlist
 from ..running import Clock
 from ..task import Task, efficiency
 from .column_generation import Report, as_value
@@ -40,7 +40,7 @@ def _through_pools(
     sample, sample_rows = candidates.sample
     index = np.concatenate([anchors, sample])
     rows = np.concatenate([candidates.source.take(anchors), sample_rows], axis=1)
-    pool = Best(index, 0.0 * index, rows)
+    pool = Shortlist(index, 0.0 * index, rows)
     count = min(max(candidates.size // 100, 2000), 1_000_000 // candidates.source.width + 500, 6000)
     best: Solution | None = None
     start: Solution | None = None
@@ -48,16 +48,16 @@ def _through_pools(
     report(-math.inf, math.inf)
     for scan in range(200):
         index, first = np.unique(pool.index, return_index=True)
-        pool = Best(index, pool.scores[first], pool.rows[:, first])
+        pool = Shortlist(index, pool.scores[first], pool.rows[:, first])
         limits = Limits.free(len(index), task.limits.floors)
         inner = Task(task.objective, candidates.subset(pool.rows), limits, task.fixed)
         if start is not None:
-            start = replace(start, index=np.searchsorted(index, start.index))
+            start = replace(start, support=np.searchsorted(index, start.support))
         rough = start is None
         goal, held = max(tol, 0.3) if rough else tol, np.searchsorted(index, anchors)
         found = in_memory(inner, engine, held, goal, clock, start=start, tidy=not rough)
-        root = found.dual.root(task.points)
-        start = replace(found, index=index[found.index])
+        root = found.dual.root(task.prior_size)
+        start = replace(found, support=index[found.support])
         # Candidates outside the pool scored below the last scan's cut-off. If that still keeps
         # them below the pool's best, a new scan could not change the bound.
         if (
@@ -76,8 +76,8 @@ def _through_pools(
         if (settled and not rough) or clock.expired:
             break
         if scan % 8 == 7:  # keep the pool from growing without end
-            keep = np.isin(pool.index, np.concatenate([anchors, start.index, top.index]))
-            pool = Best(pool.index[keep], pool.scores[keep], pool.rows[:, keep])
+            keep = np.isin(pool.index, np.concatenate([anchors, start.support, top.index]))
+            pool = Shortlist(pool.index[keep], pool.scores[keep], pool.rows[:, keep])
     assert best is not None
     return best
 

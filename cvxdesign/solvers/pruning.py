@@ -16,14 +16,14 @@ from . import smooth_program
 from .caratheodory import caratheodory
 from .engine import Engine
 from .solution import Solution
-from .working_set import Restricted
+from .working_set import WorkingSet
 
 
 def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock) -> Solution:
     """The sparsest nearby design that gives up no more than a sliver of the tolerance."""
     limits = task.limits
-    x = solution.weights - limits.lower[solution.index]
-    index, x = solution.index[x > 0], x[x > 0]
+    x = solution.weights - limits.lower[solution.support]
+    index, x = solution.support[x > 0], x[x > 0]
     spare = max(min(tol / 20, (tol - solution.gap) / 2), 1e-13) if solution.gap < tol else tol / 20
     best, tried, rows = None, set(), task.candidates.rows(index)
     for dust in (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0) if len(x) else ():
@@ -70,48 +70,52 @@ def _polished(
     clock: Clock,
 ) -> Solution | None:
     """The best weights on a support, or None if they lose more than `spare`."""
-    small = Restricted(task, index)
-    if small.room.sum() < small.total - 1e-12:
+    working = WorkingSet(task, index)
+    if working.room.sum() < working.total - 1e-12:
         return None
-    if task.log_value(small.factor(x)) == -math.inf:
+    if task.log_value(working.factor(x)) == -math.inf:
         return None
     goal, found = solution.log_value - spare, None
     for _ in range(4):
-        x = small.repaired(x)
-        smooth = smooth_program.applies(task) and len(x) * small.rows.shape[2] <= 1500
+        x = working.repaired(x)
+        smooth = smooth_program.applies(task) and len(x) * working.rows.shape[2] <= 1500
         trials = [(x, solution.dual)]
         with contextlib.suppress(SolverError, np.linalg.LinAlgError):
             if smooth:
-                polished, gradient = smooth_program.newton_step(small, x, 1e-7, 1e-13, clock)
-                trials.insert(0, (polished, gradient if small.base is None else solution.dual))
-            elif small.score(x) < solution.log_value - spare / 10 and not clock.expired:
+                polished, gradient = smooth_program.newton_step(working, x, 1e-7, 1e-13, clock)
+                trials.insert(0, (polished, gradient if working.base is None else solution.dual))
+            elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
                 trials.insert(
-                    0, (engine.solve(small, x, 1e-6, 1e-10, spare, clock).x, solution.dual)
+                    0, (engine.solve(working, x, 1e-6, 1e-10, spare, clock).x, solution.dual)
                 )
-        fewest = [(small.repaired(_fewest(small, x)), dual) for x, dual in trials[:1]]
+        fewest = [(working.repaired(_fewest(working, x)), dual) for x, dual in trials[:1]]
         for x, dual in fewest + trials:
-            repaired = small.repaired(x)
-            if (log_value := small.score(repaired)) >= goal and log_value > -math.inf:
-                found = small, repaired, dual, log_value
+            repaired = working.repaired(x)
+            if (log_value := working.score(repaired)) >= goal and log_value > -math.inf:
+                found = working, repaired, dual, log_value
                 break
         else:
             break
         keep = x > min(dust, 1e-6) * x.max()
-        if keep.all() or task.log_value(small.factor(x * keep)) == -math.inf:
+        if keep.all() or task.log_value(working.factor(x * keep)) == -math.inf:
             break
-        small, x = Restricted(task, small.index[keep]), x[keep]
+        working, x = WorkingSet(task, working.index[keep]), x[keep]
     if found is None:
         return None
-    small, x, dual, log_value = found
-    index, weights = small.weights(x)
-    return replace(solution, index=index, weights=weights, log_value=log_value, dual=dual)
+    working, x, dual, log_value = found
+    index, weights = working.weights(x)
+    return replace(solution, support=index, weights=weights, log_value=log_value, dual=dual)
 
 
-def _fewest(small: Restricted, x: Array) -> Array:
-    if small.task.limits.custom or len(small.low) > 500:
+def _fewest(working: WorkingSet, x: Array) -> Array:
+    if working.task.limits.custom or len(working.low) > 500:
         return x
-    free = x < small.room * (1 - 1e-9) if small.task.limits.bounded else np.ones(len(x), dtype=bool)
-    extra = None if small.matrix is None else small.matrix[:, free].toarray()
+    free = (
+        x < working.room * (1 - 1e-9)
+        if working.task.limits.bounded
+        else np.ones(len(x), dtype=bool)
+    )
+    extra = None if working.matrix is None else working.matrix[:, free].toarray()
     result = x.copy()
-    result[free] = caratheodory(small.rows[:, free], x[free], extra)
-    return result if (result <= small.room).all() else x
+    result[free] = caratheodory(working.rows[:, free], x[free], extra)
+    return result if (result <= working.room).all() else x

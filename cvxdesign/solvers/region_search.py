@@ -22,7 +22,7 @@ from .solution import Solution
 def searched_upper(task: Task, dual: Dual, near: Array) -> float:
     """The bound that a dual gives, by a thorough search of the region."""
     assert isinstance(task.candidates, Continuum)
-    heights = task.candidates.peaks(dual.root(task.points), near, starts=300)[1]
+    heights = task.candidates.peaks(dual.root(task.prior_size), near, starts=300)[1]
     return task.upper(dual, float(heights.max()) * (1 + 1e-11))
 
 
@@ -45,11 +45,11 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         accuracy = max(min(gap, 1e-2), 10 * goal)
         held = np.arange(len(anchors))
         found = in_memory(inner, engine, held, accuracy, clock, start=start, tidy=False, enough=tol)
-        weights = caratheodory(inner.candidates.rows(found.index), found.weights)
-        used = found.index[weights > 1e-9], weights[weights > 1e-9]
+        weights = caratheodory(inner.candidates.rows(found.support), found.weights)
+        used = found.support[weights > 1e-9], weights[weights > 1e-9]
         centres, masses = merged(continuum, points[used[0]], used[1], min(10 * gap, 3e-3))
         centres = centres[masses > 1e-7]
-        root = found.dual.root(task.points)
+        root = found.dual.root(task.prior_size)
         for starts in (60, 300):  # search thoroughly before believing that the work is done
             peaks, heights = continuum.peaks(root, centres, starts)
             log_upper = max(task.upper(found.dual, heights.max() * (1 + 1e-11)), found.log_upper)
@@ -66,7 +66,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         else:
             best = best.with_best_bound(start)
         if best.dual is not start.dual:
-            at_peaks = scores(continuum.rows_at(peaks), best.dual.root(task.points))
+            at_peaks = scores(continuum.rows_at(peaks), best.dual.root(task.prior_size))
             best = replace(
                 best, log_upper=max(best.log_upper, task.upper(best.dual, at_peaks.max()))
             )
@@ -88,8 +88,8 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
             np.concatenate([rows, more[:, defined]], axis=1),
         )
     assert best is not None
-    best = replace(best, index=points[best.index])
-    _refuse_poles(continuum, best.index)
+    best = replace(best, support=points[best.support])
+    _refuse_poles(continuum, best.support)
     return consolidated(task, best, engine, tol, clock)
 
 

@@ -10,10 +10,10 @@ from ..task import Dual
 class Solution:
     """Weights on some candidates, and a dual that proves no design's log value exceeds `log_upper`.
 
-    On a continuous region `index` holds coordinates, a row per point.
+    On a continuous region `support` holds coordinates, a row per point.
     """
 
-    index: Array
+    support: Array
     weights: Array
     log_value: float
     dual: Dual

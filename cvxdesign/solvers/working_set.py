@@ -12,7 +12,7 @@ from ..information.sources import scores
 from ..task import Dual, Task, allowance
 
 
-class Restricted:
+class WorkingSet:
     """A task on a working set. Its variables x are the weights above their lower bounds."""
 
     def __init__(self, task: Task, index: Array) -> None:
@@ -55,7 +55,7 @@ class Restricted:
 
     def price(self, dual: Dual) -> tuple[float, float]:
         """The bound over the working set alone, and the net score that a newcomer must beat."""
-        root = dual.root(self.task.points)
+        root = dual.root(self.task.prior_size)
         net, constant = scores(self.rows, root), 0.0
         if self.task.held is not None:
             constant += float(((self.task.held @ root) ** 2).sum())
