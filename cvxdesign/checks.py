@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from .errors import DesignError
 
 Array: TypeAlias = NDArray[Any]
-EPS = float(np.finfo(float).eps)
 
 
 def real_array(value: Any, name: str, ndim: Sequence[int] = (), *, infinite: bool = False) -> Array:

@@ -58,7 +58,7 @@ class Formulation:
             )
         limits = linear_limits(self.constraints, candidates.size)
         prior_points = np.arange(len(model.prior))
-        self.context = Context(model, candidates.basis, prior_points, self._optimum)
+        self.context = Context(model, candidates, candidates.basis, prior_points, self._optimum)
         self._optima: dict[tuple[int, ...], Level] = {}
         identity = np.tile(np.eye(candidates.basis.rank), (len(prior_points), 1, 1))
         determinant = MatrixMean(0, identity, prior_points, model.prior)
@@ -136,7 +136,7 @@ class Formulation:
         """A solution of `solved_as`, as one of `task`."""
         if self.solved_as is self.task:
             return solution
-        factor = convex.factor_of(self.task, solution.support, solution.weights)
+        factor = self.task.factor(solution.support, solution.weights)
         log_value = self.task.log_value(factor)
         dual = (
             solution.dual
@@ -147,7 +147,7 @@ class Formulation:
             solution,
             log_value=log_value,
             dual=dual,
-            log_upper=self.context.basis.error + 1e-11 * bool(self.region),
+            log_upper=self.context.basis.error + self.task.candidates.search_error,
         )
 
     @functools.cached_property

@@ -68,8 +68,8 @@ def _points(problem: Formulation, evenly: bool = False) -> pd.DataFrame:
     """The candidates or a sample of them; of a region, points that cover it."""
     space, rng = problem.model.space, np.random.default_rng(0)
     if not isinstance(space, Region):
-        size = len(space)
-        return space.take(
+        size = len(space._listed())
+        return space._settings(
             np.arange(size)
             if size <= _MOST_POINTS
             else np.unique(rng.integers(size, size=_MOST_POINTS))

@@ -23,7 +23,6 @@ from .results.report import Report, report_on
 from .running import Progress, one_thread, running
 from .solvers.column_generation import as_value
 from .solvers.conic_program import whole_program
-from .solvers.convex import factor_of
 from .spaces.finite import Table, spare_name
 
 _METHODS = {
@@ -122,7 +121,7 @@ class Problem:
 
     def _value(self, weights: Any) -> float:
         task = self._formulation.task
-        return as_value(task.log_value(factor_of(task, *self._support(weights))))
+        return as_value(task.log_value(task.factor(*self._support(weights))))
 
     def exact(
         self,

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .checks import EPS, Array
+from .checks import Array
 from .constraints.limits import Limits
 from .criteria.objective import Objective, Plane, joint_root
 from .information.candidates import Candidates
-from .information.factor import Factor
-from .information.sources import compressed, condensed, weighted
+from .information.factor import Factor, factorise, stack
+from .information.sources import BLOCK, compressed, condensed, weighted
+from .tolerances import EPS
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,15 @@ class Task:
     def base(self) -> Array | None:
         parts = [part for part in (self.held, self.fixed) if part is not None]
         return np.concatenate(parts, axis=1) if parts else None
+
+    def factor(self, support: Array, weights: Array) -> Factor:
+        """M for a whole design, a block of rows at a time."""
+        base, step = self.fixed, max(2 * BLOCK // self.candidates.source.width, 1)
+        for start in range(0, len(support) - step, step):
+            rows = self.candidates.rows(support[start : start + step])
+            base = condensed(stack(rows, weights[start : start + step], base))
+        last = slice((len(support) - 1) // step * step, None)
+        return factorise(self.candidates.rows(support[last]), weights[last], base)
 
     def log_value(self, factor: Factor) -> float:
         return self.objective.log_value(factor)

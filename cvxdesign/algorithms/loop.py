@@ -16,7 +16,6 @@ from ..methods import Method, Outcome
 from ..running import Clock
 from ..solvers.caratheodory import caratheodory
 from ..solvers.solution import Solution
-from ..spaces.regions import Region
 from ..task import Dual
 from .objectives import CovarianceObjective, DesignObjective
 from .simplex import SimplexObjective
@@ -174,8 +173,7 @@ def _tidied(objective: SimplexObjective, run: Run, tol: float) -> Array:
 
 def _coordinates(problem: Formulation) -> Array:
     """Each factor's levels by rank, with other categories far away; without factors, the rows."""
-    space, size = problem.model.space, problem.task.candidates.size
-    assert not isinstance(space, Region)
+    space, size = problem.model.space._listed(), problem.task.candidates.size
     if not getattr(problem.model, "labelled", True):
         rows = problem.task.candidates.all_rows("Clustering")
         return rows[len(rows) // 2].reshape(size, -1)

@@ -23,11 +23,11 @@ class Sliding(DesignObjective):
     """A design objective on points that can move."""
 
     def __init__(self, criterion: Objective, continuum: Continuum, points: Array) -> None:
-        super().__init__(criterion, continuum.rows_at(points), np.arange(len(points)))
+        super().__init__(criterion, continuum.rows(points), np.arange(len(points)))
         self.continuum, self.points = continuum, points
 
     def place(self, points: Array) -> None:
-        self.points, self.rows, self.size = points, self.continuum.rows_at(points), len(points)
+        self.points, self.rows, self.size = points, self.continuum.rows(points), len(points)
         self._last = self._matrix = None
 
     def with_peak(self, w: Array) -> Array:
@@ -39,7 +39,7 @@ class Sliding(DesignObjective):
 
     def quality(self, points: Array, w: Array) -> tuple[float, float]:
         """The log value and log h of a design on other points."""
-        other = DesignObjective(self.criterion, self.continuum.rows_at(points), self.spanning)
+        other = DesignObjective(self.criterion, self.continuum.rows(points), self.spanning)
         return other.evaluate(w)[0], other.regularity(w)
 
     def newton_move(self, w: Array, small: float, together: bool) -> tuple[Array, Array]:
@@ -52,7 +52,7 @@ class Sliding(DesignObjective):
         region, k = self.continuum.region, len(w)
         q, root = region.dimension, self.root(self.matrix(w))
         slope = self.criterion.gradient(root)[1]
-        phi = lambda at: scores(self.continuum.rows_at(at), slope)[:, None]  # noqa: E731
+        phi = lambda at: scores(self.continuum.rows(at), slope)[:, None]  # noqa: E731
         first, second = (part[:, 0] for part in derivatives(region, phi, self.points))
         unit = self.points[:, :q]
         free = ~((unit <= 0) & (first <= 0) | (unit >= 1) & (first >= 0)) & (w > 0.02 / k)[:, None]
@@ -63,7 +63,7 @@ class Sliding(DesignObjective):
         ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-6], [-1e-6]], 0, 1)
         rows = self.rows
         if len(i):
-            up, down = np.split(self.continuum.rows_at(np.vstack([*ends])), 2, axis=1)
+            up, down = np.split(self.continuum.rows(np.vstack([*ends])), 2, axis=1)
             g = (up - down) / (ends[0] - ends[1]).sum(axis=1)[:, None, None]
             rows = np.concatenate([rows, rows[:, i] + g, rows[:, i] - g], axis=1)
         chain = block_diag(np.eye(k), np.vstack([np.diag(w[i] / 2), np.diag(-w[i] / 2)]))
@@ -127,7 +127,7 @@ class Sliding(DesignObjective):
             if not inside.all() or regularity == -math.inf or value - start < guard.epsilon1 * top:
                 continue
             path = DesignObjective(
-                self.criterion, self.continuum.rows_at(np.vstack([old, points])), self.spanning
+                self.criterion, self.continuum.rows(np.vstack([old, points])), self.spanning
             )
             line = path.line(np.append(w, 0 * w), np.append(0 * w, trial))
             best = line(line_maximum(line))[0]

@@ -13,10 +13,9 @@ from ..criteria.combined import Level
 from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import DesignError, InfeasibleError
+from ..tolerances import FEASIBLE
 from .convex import Bounds, EfficiencyAtLeast, Linear
 from .custom import Custom
-
-FEASIBLE = 1e-8
 
 
 @dataclass(frozen=True)

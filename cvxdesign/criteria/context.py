@@ -1,5 +1,6 @@
 """What a criterion needs to know about a problem, and how a target is named."""
 
+import functools
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ class Context:
     """
 
     model: Model
+    candidates: Candidates
     basis: Basis
     prior_points: Array
     optimum: Callable[[Any, Array], Level]
@@ -136,6 +138,11 @@ class Context:
         where = f" at point {prior_point} of the prior" if len(basis.ranks) > 1 else ""
         raise NotEstimableError(f"The target is not estimable{where}. {' '.join(causes)}")
 
+    def over_space(self, part: Part) -> Candidates:
+        """Another part of the model over the problem's space, in these coordinates."""
+        at = functools.partial(self.model.rows_at, part=part)
+        return self.candidates.like(self.model.source(part), at, self.basis)
+
     def predictions(self, source: Source) -> Candidates:
         """Points to predict, in these coordinates."""
         if self.basis.rank < self.basis.scale.shape[2]:
@@ -155,12 +162,8 @@ def _is_name(item: Any) -> bool:
     return isinstance(item, str | numbers.Integral) and not isinstance(item, bool)
 
 
-def candidates_of(
-    model: Model, part: Part = "information", basis: Basis | None = None
-) -> Candidates:
+def candidates_of(model: Model) -> Candidates:
     """The model's rows over its own space."""
-    source, region = model.source(part), model.space
-    if not isinstance(region, Region):
-        return Candidates(source, basis, model.noise)
-    at = lambda points: model.compute(region.frame(points), part)  # noqa: E731
-    return Continuum(region, at, source, basis, model.noise)
+    if isinstance(model.space, Region):
+        return Continuum(model.space, model.source(), model.rows_at, noise=model.noise)
+    return Candidates(model.source(), noise=model.noise)

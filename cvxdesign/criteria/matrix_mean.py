@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import EPS, Array
+from ..checks import Array
 from ..information.factor import Factor
 from ..information.sources import flat
+from ..tolerances import EPS
 from .cones import Builder, total
 from .objective import Cone, Exchange, Plane, PriorMean
 from .spectra import log_mean, log_squares, orthonormal, singular

@@ -11,10 +11,11 @@ from ..errors import DesignError, warn
 from ..information.candidates import Candidates
 from ..information.sources import Source, Stored
 from ..models.attach import as_space
+from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, spare_name
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
-from .context import Context, candidates_of
+from .context import Context
 from .family import Criterion, PhiOptimal
 from .objective import Objective
 from .worst_variance import WorstVariance, each_response
@@ -32,9 +33,11 @@ class IOptimal(PhiOptimal):
         self.name = "I"
         spatial = isinstance(region, pd.DataFrame | dict | Grid | Region)
         if region is None or spatial:
-            self.region = region if region is None else as_space(region, "The region")
+            self.region: Space | Array | None = (
+                None if region is None else as_space(region, "The region")
+            )
         else:
-            self.region = real_array(region, "The region's regressors", [2, 3])  # type: ignore[assignment]
+            self.region = real_array(region, "The region's regressors", [2, 3])
 
     def _target(self, context: Context) -> Array:
         model = context.model
@@ -51,7 +54,7 @@ class IOptimal(PhiOptimal):
             stacked = region.reshape(len(region), -1, len(model.names))
             source = Stored(np.broadcast_to(stacked, (len(model.prior), *stacked.shape)))
         else:
-            source = model.source("prediction", self.region)
+            source = model.source("prediction", None if self.region is None else region)
             weight = spare_name("weight", model.space.names)
             if isinstance(self.region, Table) and weight in self.region.names:
                 shares = distribution(self.region.frame[weight], "The region's weight column")
@@ -63,8 +66,9 @@ class IOptimal(PhiOptimal):
         region = context.model.space if self.region is None else self.region
         if isinstance(region, Region):
             return f"average variance over {region!r}, by {quadrature(region)[2]},"
-        over = "the candidates" if self.region is None else f"{len(region):,} given points"
-        return f"average variance over {over}"
+        if isinstance(self.region, FiniteSpace | np.ndarray):
+            return f"average variance over {len(self.region):,} given points"
+        return "average variance over the candidates"
 
 
 def _integrated(context: Context, region: Region) -> Array:
@@ -114,8 +118,8 @@ class GOptimal(Criterion):
     name = "G"
 
     def _bind(self, context: Context) -> Objective:
-        model, basis = context.model, context.basis
-        predictions = candidates_of(model, "prediction", basis)
+        model = context.model
+        predictions = context.over_space("prediction")
         count = _root_of_mean(context.predictions(predictions.source), context.prior_points).shape[
             2
         ]

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.lapack import dgejsv
 
-from ..checks import EPS, Array
+from ..checks import Array
+from ..tolerances import EPS
 
 _SMALLEST = 1e-150
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..checks import Array
 from ..information.candidates import Candidates, Shortlist
-from ..information.continuum import Continuum
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
 from .cones import Builder, total
@@ -145,9 +144,7 @@ def each_response(predictions: Candidates) -> Candidates:
 
     def part(r: int) -> Candidates:
         source = Source((T, size, 1, m), lambda index: whole.take(index)[:, :, [r]])
-        if not isinstance(predictions, Continuum):
-            return Candidates(source, basis)
-        return Continuum(predictions.region, lambda x: predictions.at(x)[:, :, [r]], source, basis)
+        return predictions.like(source, lambda at: predictions.raw(at)[:, :, [r]], basis)
 
     def take(index: Array) -> Array:
         return whole.take(index // responses)[:, np.arange(len(index)), index % responses, None]

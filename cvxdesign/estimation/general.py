@@ -12,13 +12,14 @@ from scipy.optimize import linprog, minimize
 
 from ..algorithms.loop import Iterative, iterate
 from ..algorithms.multiplicative import RuleLike, multiply_several, self_tuning
-from ..checks import EPS, Array, number, real_array, whole
+from ..checks import Array, number, real_array, whole
 from ..errors import DesignError, InfeasibleError, warn
 from ..methods import Auto
 from ..problem import as_method
 from ..rules import logistic
 from ..running import Clock, running
 from ..solvers.interior_point import maximise
+from ..tolerances import EPS
 from .functions import Function, OnSimplex
 
 MAX_VARIABLES = 5000

@@ -96,7 +96,7 @@ class Planner:
         at, weights, candidates = relaxed.support, relaxed.weights, task.candidates
         if isinstance(candidates, Continuum):
             if not self.spaced:
-                return at, rounded(candidates.rows_at(at), weights, runs)
+                return at, rounded(candidates.rows(at), weights, runs)
             order = np.argsort(-candidates.scores(relaxed.dual.root(task.prior_size)))
             points = _spaced(candidates.region, np.vstack([at, candidates.region.cloud[order]]))
             if len(points) < runs:
@@ -197,7 +197,7 @@ class Planner:
                     self.rng.integers(candidates.size, size=room // 4),
                 ]
             )
-        at = candidates.region.cloud[index] if isinstance(candidates, Continuum) else index
+        at = candidates.support_at(index)
         return np.concatenate([self.relaxed.support, at])
 
     def _look_beyond(self, room: int) -> None:
@@ -240,7 +240,7 @@ class Planner:
             near[:, : region.dimension] += steps
             near, inside = region.project(near)
             near = near[inside]
-            near = near[np.isfinite(continuum.at(near)).all(axis=(0, 2, 3))] if len(near) else near
+            near = near[np.isfinite(continuum.raw(near)).all(axis=(0, 2, 3))] if len(near) else near
             self._improve(self._widen(near), 3 * len(used), greedy=True)
             radius *= 0.85 if self.log_value > before + radius**2 else 0.5
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
-from ..constraints.limits import FEASIBLE, Floor
+from ..constraints.limits import Floor
 from ..criteria.objective import Objective
 from ..information.factor import factorise
 from ..information.sources import gram
+from ..tolerances import FEASIBLE
 
 # Lets a search pass through singular plans, at a large but finite cost.
 _RIDGE = 1e-7

@@ -16,8 +16,6 @@ from ..criteria.combined import Level
 from ..criteria.context import Context
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
-from ..information.candidates import Candidates
-from ..information.continuum import Continuum
 from ..information.sources import Source, condensed, flat
 from ..runs import Runs, common_shifts, context_for, contrasts, with_effects
 from ..task import Task
@@ -45,7 +43,7 @@ class Request:
         self.lower, self.upper = self._count_limits(replicates)
         self.old_rows = None if old is None else old.rows
         if self.blocked:
-            self.common, self.shifts = common_shifts(problem), problem.model.source("shift")
+            self.common, self.shifts = common_shifts(problem), problem.context.over_space("shift")
             labels = np.zeros(made, dtype=int) if old is None or old.blocks is None else old.blocks
             codes = contrasts(np.append(np.bincount(labels), runs))
             self.code, self.fine = codes[-1], contrasts(self.sizes)
@@ -77,24 +75,13 @@ class Request:
             )
         return lower, upper
 
-    def _raw(self, at: Array) -> Array:
-        """Rows at positions or coordinates, with the relaxation's nuisance columns."""
-        model, region = self.problem.model, self.problem.region
-        if at.ndim == 2 and region:
-            rows = model.compute(region.frame(at), "information")
-        else:
-            rows = self.problem.task.candidates.source.take(at)
+    def _raw(self, support: Array) -> Array:
+        """Rows with the relaxation's nuisance columns."""
+        rows = self.problem.task.candidates.raw(support)
         if not self.blocked:
             return rows
-        return with_effects(rows, self._shifts(at), np.tile(self.code, (len(at), 1)), self.common)
-
-    def _shifts(self, at: Array) -> Array:
-        region = self.problem.region
-        return (
-            self.problem.model.compute(region.frame(at), "shift")
-            if at.ndim == 2 and region
-            else self.shifts.take(at)
-        )
+        codes = np.tile(self.code, (len(support), 1))
+        return with_effects(rows, self.shifts.raw(support), codes, self.common)
 
     def _fixed(self, context: Context) -> Array | None:
         if self.old_rows is None:
@@ -116,7 +103,8 @@ class Request:
         problem, task = self.problem, self.problem.task
         candidates, context = task.candidates, problem.context
         if self.blocked or self.old_rows is not None:
-            some = self._raw(np.union1d(candidates.spanning, candidates.sample[0]))
+            listed = candidates.support_at
+            some = self._raw(listed(np.union1d(candidates.spanning, candidates.sample[0])))
             parts = [
                 flat(rows) / math.sqrt(rows.shape[1])
                 for rows in (some, self.old_rows)
@@ -126,13 +114,10 @@ class Request:
             context = context_for(problem, self._known)
             if context is not problem.context:
                 source = Source(
-                    (some.shape[0], candidates.size, *some.shape[2:]), self._raw
+                    (some.shape[0], candidates.size, *some.shape[2:]),
+                    lambda i: self._raw(listed(i)),
                 ).cached()
-                candidates = (
-                    Continuum(problem.region, self._raw, source, context.basis)
-                    if problem.region
-                    else Candidates(source, context.basis)
-                )
+                candidates = candidates.like(source, self._raw, context.basis)
         self.context = context
         limits = replace(task.limits, floors=self._floors(context))
         if (limits.bounded or not replicates) and not problem.region:
@@ -179,7 +164,7 @@ class Request:
         """The integer problem on these candidates, or on these points of a region."""
         rows = self._raw(at)
         if len(self.sizes) > 1:
-            shifts, none = self._shifts(at), np.zeros(0, dtype=int)
+            shifts, none = self.shifts.raw(at), np.zeros(0, dtype=int)
             each = [
                 with_effects(rows, shifts, np.tile(code, (len(at), 1)), none) for code in self.fine
             ]

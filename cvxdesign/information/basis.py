@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..checks import EPS, Array
+from ..checks import Array
+from ..tolerances import EPS, NOISE
 from .sources import flat
 
-# Columns count as dependent below this singular value, after scaling each to unit size.
-RANK_TOLERANCE = 1e-13
 # Above this condition number an ordinary product would lose digits that a certificate needs.
 _ILL_CONDITIONED = 1e4
 
@@ -15,10 +14,11 @@ class Basis:
     """The change of parameters under which given rows have the identity as their mean square.
 
     `triangle` (T, q, m) is any matrix with the rows' mean cross-product. Directions that the rows
-    do not span are dropped, so whitened rows have `rank` columns.
+    do not span are dropped, so whitened rows have `rank` columns. With each column scaled to unit
+    size, those are the directions whose singular value is below `noise`.
     """
 
-    def __init__(self, triangle: Array, noise: float = RANK_TOLERANCE) -> None:
+    def __init__(self, triangle: Array, noise: float = NOISE) -> None:
         T, q, m = triangle.shape
         # Powers of two scale without rounding.
         self.scale = np.ldexp(1.0, np.frexp(np.abs(triangle).max(axis=1, keepdims=True))[1])

@@ -9,7 +9,8 @@ from scipy.linalg.lapack import dgeqp3
 
 from ..checks import Array
 from ..errors import DesignError
-from .basis import RANK_TOLERANCE, Basis
+from ..tolerances import NOISE
+from .basis import Basis
 from .sources import Source, Stored, compressed, flat, gram, scores
 
 _SAMPLE = 2048
@@ -40,11 +41,15 @@ class Shortlist:
 
 
 class Candidates:
-    """A source of rows, with the basis that whitens them."""
+    """A source of rows, with the basis that whitens them.
 
-    def __init__(
-        self, source: Source, basis: Basis | None = None, noise: float = RANK_TOLERANCE
-    ) -> None:
+    A space that cannot be listed subclasses this, with a sample of itself as the source.
+    """
+
+    # Whether a scan sees the whole space, and if not, how far `highest` may be short of a peak.
+    exhaustive, search_error = True, 0.0
+
+    def __init__(self, source: Source, basis: Basis | None = None, noise: float = NOISE) -> None:
         self.source, self.size = source, source.size
         self.basis = basis or self._find_basis(noise)
 
@@ -66,8 +71,35 @@ class Candidates:
         triangles = np.concatenate(list(self.source.map(_triangle)), axis=1)
         return Basis(compressed(triangles) / np.sqrt(self.size), noise)
 
-    def rows(self, index: Array) -> Array:
-        return self.basis.whiten(self.source.take(index))
+    @property
+    def scope(self) -> str:
+        """What `highest` covers, in a certificate's words."""
+        return f"all {self.size:,} candidates"
+
+    def like(
+        self,
+        source: Source,
+        at: Callable[[Array], Array],
+        basis: Basis | None,
+        noise: float = NOISE,
+    ) -> "Candidates":
+        """The same space with other rows: `source` lists them, and `at` computes any others."""
+        return Candidates(source, basis, noise)
+
+    def support_at(self, positions: Array) -> Array:
+        """Positions in the source, as a support."""
+        return positions
+
+    def numbered(self, support: Array) -> tuple[Array, int]:
+        """Where a support stands in the user's vector of weights, and that vector's length."""
+        return support, self.size
+
+    def raw(self, support: Array) -> Array:
+        """Rows in the user's parameters."""
+        return self.source.take(support)
+
+    def rows(self, support: Array) -> Array:
+        return self.basis.whiten(self.raw(support))
 
     def require_in_memory(self, purpose: str) -> None:
         if self.size * self.source.width > MAX_IN_MEMORY:
@@ -92,6 +124,10 @@ class Candidates:
     def best(self, root: Array, count: int) -> Shortlist:
         """The highest scorers anywhere in the space, which may be more than these candidates."""
         return self.scan(root, count)
+
+    def highest(self, root: Array, near: Array) -> float:
+        """The largest trace(N A) anywhere in the space. It is expected `near` a support."""
+        return float(self.scan(root, 1).scores[0])
 
     def scan(self, root: Array, count: int, floor: float = -np.inf) -> Shortlist:
         """Up to `count` of the highest scorers above `floor`, and always the very highest."""

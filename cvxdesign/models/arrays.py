@@ -9,9 +9,9 @@ from scipy import sparse
 from ..checks import Array, listing, real_array, spell
 from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
+from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, named_columns, spare_name
-from ..spaces.regions import Region
-from .base import Model, Part, Space, check_size, numeric_column
+from .base import Model, Part, check_size, numeric_column
 
 
 class Information:
@@ -50,6 +50,8 @@ def matrix_roots(A: Array, label: str) -> Array:
 class ArrayModel(Model):
     """Rows that the user computed. A space only labels them."""
 
+    space: FiniteSpace
+
     def __init__(self, model: Any, space: Space | None) -> None:
         self.has_responses = not isinstance(model, Information)
         names = None
@@ -83,7 +85,7 @@ class ArrayModel(Model):
             if found:
                 row, j, value = found
                 raise DesignError(f"The model has {spell(value)} at row {row}, column {j}.")
-        if isinstance(space, Region):
+        if not isinstance(space, FiniteSpace | None):
             raise DesignError(
                 "An array has no values between its rows. On a region, use a formula."
             )
@@ -98,7 +100,7 @@ class ArrayModel(Model):
             raise DesignError("Blocks need regressors: Information matrices have no mean to shift.")
         if space is None and part != "shift":
             return self._source
-        if isinstance(space, Region):
+        if not isinstance(space, FiniteSpace | None):
             raise DesignError("An array has no values on a region. Give the region's regressors.")
         if space is None:
             r = self.responses
@@ -109,6 +111,10 @@ class ArrayModel(Model):
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         return self.source(part).take(self._locate(table))
 
+    def settings(self, support: Array) -> pd.DataFrame:
+        table = super().settings(support)
+        return table.assign(**{self.key: support}) if self.ambiguous() else table
+
     def _locate(self, table: pd.DataFrame) -> Array:
         """The candidates that a table's rows name, by position or else by their labels."""
         if self.key in table:
@@ -117,7 +123,6 @@ class ArrayModel(Model):
             if bad.any():
                 raise DesignError(f"There is no candidate {index[bad][0]:g}.")
             return index.astype(int)
-        assert not isinstance(self.space, Region)
         names = self.space.names
         if missing := [name for name in names if name not in table]:
             raise DesignError(f"The table lacks {listing(missing)}, so its rows cannot be matched.")

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DesignError
-from ..spaces.finite import Grid, Table
-from ..spaces.regions import Region
+from ..spaces.base import Space
+from ..spaces.finite import Table
 from .arrays import ArrayModel
-from .base import Model, Space
+from .base import Model
 from .formula import FormulaModel
 from .glm import GLM, GLMModel
 from .nonlinear import Nonlinear, NonlinearModel
@@ -30,7 +30,7 @@ def as_table(table: Any, name: str) -> pd.DataFrame:
 
 
 def as_space(space: Any, name: str = "The space") -> Space:
-    if isinstance(space, Grid | Region):
+    if isinstance(space, Space):
         return space
     if isinstance(space, pd.DataFrame | Mapping):
         return Table(as_table(space, name).copy())

@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,12 +9,10 @@ import pandas as pd
 
 from ..checks import Array, listing, spell, unknown
 from ..errors import DesignError
-from ..information.basis import RANK_TOLERANCE
 from ..information.sources import Source
-from ..spaces.finite import Grid, Table
-from ..spaces.regions import Region
+from ..spaces.base import Space
+from ..tolerances import NOISE
 
-Space: TypeAlias = Table | Grid | Region
 # "information": the rows of A_i. "prediction": gradients of the mean, one per response.
 # "shift": how the rows of A_i would respond to a block effect, one column per response.
 Part: TypeAlias = Literal["information", "prediction", "shift"]
@@ -39,7 +36,7 @@ class Model(ABC):
     # Whether the rows come from finite differences.
     differenced = False
     # The relative accuracy of the rows, below which columns cannot be told apart.
-    noise = RANK_TOLERANCE
+    noise = NOISE
 
     @abstractmethod
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
@@ -61,18 +58,20 @@ class Model(ABC):
             )
         return rows
 
+    def rows_at(self, support: Array, part: Part = "information") -> Array:
+        """`compute` at a support in the model's own space."""
+        return self.compute(self.space._settings(support), part)
+
     def source(self, part: Part = "information", space: Space | None = None) -> Source:
         """The rows of every candidate, or of a region's cloud, computed when they are needed."""
-        where = self.space if space is None else space
-        take: Callable[[Any], pd.DataFrame]
-        if isinstance(where, Region):
-            size = len(where.cloud)
-            take = lambda index: where.frame(where.cloud[index]).rename_axis("point")  # noqa: E731
-        else:
-            size, take = len(where), where.take
+        listed = (self.space if space is None else space)._listed()
         columns = self.responses if part == "shift" else len(self.names)
-        shape = (len(self.prior), size, self.responses, columns)
-        return Source(shape, lambda index: self.rows(take(index), part)).cached()
+        shape = (len(self.prior), len(listed), self.responses, columns)
+        return Source(shape, lambda index: self.rows(listed.take(index), part)).cached()
+
+    def settings(self, support: Array) -> pd.DataFrame:
+        """A support as a new table, from which the model can compute its rows again."""
+        return self.space._settings(support).copy()
 
     @property
     def factors(self) -> list[str]:

@@ -16,7 +16,8 @@ from formulaic.transforms import TRANSFORMS
 from ..checks import Array, listing, unknown
 from ..errors import DesignError
 from ..expressions import FUNCTIONS, QUOTED
-from .base import Model, Part, Space, check_size, column, numeric_column, row_name, squeeze
+from ..spaces.base import Space
+from .base import Model, Part, check_size, column, numeric_column, row_name, squeeze
 
 _CONTEXT = {"pi": np.pi} | FUNCTIONS
 _PLAIN = _CONTEXT | {"np": np, "I": lambda value: value}

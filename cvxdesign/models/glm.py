@@ -9,7 +9,8 @@ from scipy.special import exprel, log_expit, log_ndtr
 
 from ..checks import Array, choice, listing, unknown
 from ..errors import DesignError
-from .base import Model, Part, Space
+from ..spaces.base import Space
+from .base import Model, Part
 from .formula import FormulaModel
 from .prior import as_prior
 

@@ -10,7 +10,8 @@ import pandas as pd
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
 from ..expressions import Expression
-from .base import Model, Part, Space, check_size, numeric_column
+from ..spaces.base import Space
+from .base import Model, Part, check_size, numeric_column
 from .prior import as_prior
 from .symbolic import Gradient
 

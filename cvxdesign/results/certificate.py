@@ -15,7 +15,6 @@ from ..nonconvex.program import Conditions
 from ..nonconvex.relaxations import lagrangian_bound
 from ..running import floor6
 from ..solvers.column_generation import as_value
-from ..solvers.convex import factor_of
 from ..solvers.region_search import searched_upper
 from ..solvers.solution import Solution
 from ..task import Dual, efficiency
@@ -97,7 +96,7 @@ def checked_over(problem: Formulation) -> str:
 def certified(problem: Formulation, solution: Solution, tol: float) -> Certificate:
     """The certificate for a solution's weights, from its dual."""
     task, basis = problem.task, problem.context.basis
-    factor = factor_of(task, solution.support, solution.weights)
+    factor = task.factor(solution.support, solution.weights)
     log_value = task.log_value(factor)
     rounding = factor.error + basis.error + task.objective.error + 1e-15 * abs(log_value)
     # No design can beat the upper bound, so any excess is an error, and counts against it.
@@ -119,7 +118,7 @@ def certified(problem: Formulation, solution: Solution, tol: float) -> Certifica
 def own_gradient(problem: Formulation, index: Array, weights: Array) -> Solution | None:
     """The bound of the equivalence theorem, where the criterion has a gradient at these weights."""
     task = problem.solved_as
-    factor = factor_of(task, index, weights)
+    factor = task.factor(index, weights)
     if not (task.objective.smooth and task.limits.absent and factor.null is None):
         return None
     log_value, plane = task.objective.slope(factor.root)
@@ -136,7 +135,7 @@ def own_gradient(problem: Formulation, index: Array, weights: Array) -> Solution
 def certify(problem: Formulation, index: Array, weights: Array, tol: float) -> Certificate:
     """For anybody's weights: by their own gradient if that suffices, else by the optimum's dual."""
     task = problem.task
-    factor = factor_of(task, index, weights)
+    factor = task.factor(index, weights)
     miss, name = max(task.shortfall(factor), task.limits.linear_violation(index, weights))
     if miss > _LENIENT:
         raise InfeasibleError(

@@ -13,14 +13,13 @@ from ..constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from ..criteria.family import Criterion
 from ..errors import DesignError, warn
 from ..formulation import Formulation
-from ..information.sources import gram
+from ..information.candidates import Candidates
+from ..information.sources import BLOCK, gram
 from ..methods import Outcome
-from ..models.arrays import ArrayModel
 from ..nonconvex.program import Conditions
 from ..running import Clock
 from ..solvers.solution import Solution
 from ..spaces.finite import spare_name
-from ..spaces.regions import Region
 from .certificate import Certificate, certified, examined
 from .display import Displayed
 
@@ -128,25 +127,13 @@ def value_line(problem: Formulation, value: float) -> str:
     return f"criterion {criterion!r}{prior}: value {value:.7g}{f' ({figure})' * bool(figure)}"
 
 
-def settings(problem: Formulation, index: Array) -> pd.DataFrame:
-    """Candidates, or points of a region, in the user's terms."""
-    space = problem.model.space
-    if isinstance(space, Region):
-        return space.frame(index).copy()
-    table = space.take(index).copy()
-    if isinstance(problem.model, ArrayModel) and problem.model.ambiguous():
-        table[problem.model.key] = index
-    return table
-
-
-def _information(problem: Formulation, index: Array, weights: Array) -> Array:
-    if problem.region:
-        total = gram(problem.model.rows(problem.region.frame(index)), weights)
-    else:
-        source = problem.task.candidates.source
-        parts = np.array_split(np.arange(len(index)), len(index) * source.width // 4_000_000 + 1)
-        total = np.sum([gram(source.take(index[part]), weights[part]) for part in parts], axis=0)
-    total = (total + total.swapaxes(1, 2)) / 2
+def _information(candidates: Candidates, support: Array, weights: Array) -> Array:
+    """M in the user's parameters, a block of rows at a time."""
+    blocks = len(support) * candidates.source.width // (2 * BLOCK) + 1
+    parts = np.array_split(np.arange(len(support)), blocks)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = np.sum([gram(candidates.raw(support[i]), weights[i]) for i in parts], axis=0)
+        total = (total + total.swapaxes(1, 2)) / 2
     return total[0] if len(total) == 1 else total
 
 
@@ -200,13 +187,12 @@ def design_from(problem: Formulation, outcome: Outcome, tol: float, clock: Clock
     if not converged:
         reason = "the time limit ran out" if clock.expired else outcome.reason
         warn(f"The {outcome.method} method missed tol={tol:g}, with {short}: {reason}.")
-    table = settings(problem, index)
+    table = problem.model.settings(index)
     table[spare_name("weight", table.columns)] = weights
-    with np.errstate(over="ignore", invalid="ignore"):
-        information = _information(problem, index, weights)
+    positions, size = problem.task.candidates.numbered(index)
     return Design(
         table=table,
-        information=information,
+        information=_information(problem.task.candidates, index, weights),
         certificate=certificate,
         converged=converged,
         method=outcome.method,
@@ -214,8 +200,8 @@ def design_from(problem: Formulation, outcome: Outcome, tol: float, clock: Clock
         parameters=list(problem.model.names),
         shadow_prices=prices,
         _headline=f"Design for {value_line(problem, certificate.value)}",
-        _support=np.arange(len(index)) if problem.region else index,
+        _support=positions,
         _shares=weights,
-        _size=len(index) if problem.region else problem.task.candidates.size,
+        _size=size,
         **outcome.extras,
     )

@@ -16,7 +16,7 @@ from ..runs import experiment, read_existing, read_runs
 from ..solvers.column_generation import as_value
 from ..spaces.finite import spare_name
 from ..task import efficiency
-from .design import parameter_line, settings, value_line
+from .design import parameter_line, value_line
 from .display import Displayed
 
 
@@ -67,7 +67,7 @@ def plan_from(
 ) -> Plan:
     """`counts` has a row for each block. The value is computed afresh from the table."""
     order = np.concatenate([rng.permutation(np.repeat(np.arange(len(at)), row)) for row in counts])
-    table = settings(problem, at[order]).reset_index(drop=True)
+    table = problem.model.settings(at[order]).reset_index(drop=True)
     runs, sizes = read_runs(problem, table, "The plan"), counts.sum(axis=1)
     if blocked:
         labels = np.repeat(np.arange(len(counts)), sizes)
@@ -98,6 +98,7 @@ def plan_from(
     ]
     totals = counts.sum(axis=0)
     used = totals > 0
+    positions, size = problem.task.candidates.numbered(at[used])
     return Plan(
         table=table,
         value=as_value(log_value),
@@ -107,7 +108,7 @@ def plan_from(
         parameters=list(problem.model.names),
         existing=None if existing is None else copy.copy(existing),
         _summary=summary,
-        _support=np.arange(used.sum()) if problem.region else at[used],
+        _support=positions,
         _counts=totals[used],
-        _size=int(used.sum()) if problem.region else problem.task.candidates.size,
+        _size=size,
     )

@@ -16,7 +16,7 @@ from ..task import Task
 def first_working_set(task: Task) -> Array:
     candidates, limits = task.candidates, task.limits
     if not limits.per_candidate:
-        return candidates.spanning
+        return candidates.support_at(candidates.spanning)
     room = limits.upper - limits.lower
     total = 1 - limits.lower.sum()
     spanning = candidates.spanning[room[candidates.spanning] > 0]

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks import Array
-from ..constraints.limits import FEASIBLE, Limits
+from ..constraints.limits import Limits
 from ..criteria.combined import Least
 from ..errors import InfeasibleError, SolverError
 from ..information.continuum import Continuum
-from ..information.factor import Factor, factorise, stack
-from ..information.sources import condensed
 from ..running import Clock
 from ..task import Dual, Task
+from ..tolerances import FEASIBLE
 from .anchors import first_working_set
 from .column_generation import as_value
 from .engine import Engine
@@ -27,8 +26,6 @@ def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
     anchors = first_working_set(task)
     if not len(anchors):
         return _only_design(task, engine, clock)
-    if isinstance(task.candidates, Continuum):
-        anchors = task.candidates.region.cloud[anchors]
     if task.limits.floors:
         anchors = np.unique(np.concatenate([anchors, _above_floors(task, engine, clock)]), axis=0)
     run = on_region if isinstance(task.candidates, Continuum) else on_finite
@@ -40,19 +37,6 @@ def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
             "almost no room: try loosening them."
         )
     return solution
-
-
-def factor_of(task: Task, index: Array, weights: Array) -> Factor:
-    """M for weights on candidates, or on points of a region, a block at a time."""
-    candidates = task.candidates
-    if isinstance(candidates, Continuum):
-        return factorise(candidates.rows_at(index), weights, task.fixed)
-    base, step = task.fixed, max(4_000_000 // candidates.source.width, 1)
-    for start in range(0, len(index) - step, step):
-        rows = candidates.rows(index[start : start + step])
-        base = condensed(stack(rows, weights[start : start + step], base))
-    last = slice((len(index) - 1) // step * step, None)
-    return factorise(candidates.rows(index[last]), weights[last], base)
 
 
 def _above_floors(task: Task, engine: Engine, clock: Clock) -> Array:
@@ -80,7 +64,7 @@ def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:
     """The lower bounds use up all the weight, so they are the one feasible design."""
     index = np.flatnonzero(task.limits.lower)
     weights = task.limits.lower[index]
-    factor = factor_of(task, index, weights)
+    factor = task.factor(index, weights)
     miss, name = max(task.shortfall(factor), task.limits.linear_violation(index, weights))
     if miss > FEASIBLE:
         raise InfeasibleError(f"The Bounds fix every weight, and those weights miss {name}.")

@@ -24,7 +24,7 @@ from .working_set import WorkingSet
 def on_points(task: Task, points: Array) -> Task:
     """The task with some points of its region as the candidates."""
     assert isinstance(task.candidates, Continuum)
-    return on_rows(task, task.candidates.at(points))
+    return on_rows(task, task.candidates.raw(points))
 
 
 def on_rows(task: Task, rows: Array) -> Task:
@@ -36,7 +36,7 @@ def on_rows(task: Task, rows: Array) -> Task:
 
 def merged(continuum: Continuum, points: Array, weights: Array, loss: float) -> tuple[Array, Array]:
     """Replace close points by their centre of mass, while that costs about `loss` or less."""
-    region, rows = continuum.region, continuum.rows_at(points)
+    region, rows = continuum.region, continuum.rows(points)
     images = rows.swapaxes(0, 1).reshape(len(points), -1)
     images = images / math.sqrt(weights @ (images**2).sum(axis=1) / weights.sum())
     points, weights, heaviest, heights = (
@@ -112,7 +112,7 @@ def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
     )
     if not inside.all() or task.limits.floors:
         return points
-    rows = [continuum.rows_at(at) for at in (points, trial)]
+    rows = [continuum.rows(at) for at in (points, trial)]
     if not np.isfinite(rows[1]).all():
         return points
     before, after = (task.log_value(factorise(part, weights, task.fixed)) for part in rows)
@@ -134,7 +134,7 @@ def _estimable(task: Task, points: Array) -> Array:
         return np.concatenate([(onto[term.prior_points] @ term.span).ravel() for term in terms])
 
     for _ in range(8):
-        miss = outside(rows := continuum.rows_at(points))
+        miss = outside(rows := continuum.rows(points))
         free = np.argwhere((points[:, :d] > 0) & (points[:, :d] < 1))
         if not 1e-14 < np.abs(miss).max() < 0.05 or not len(free):
             break
@@ -142,7 +142,7 @@ def _estimable(task: Task, points: Array) -> Array:
         steps[np.arange(len(free)), free[:, 1]] = 1e-7
         shifted = continuum.region.project(points[free[:, 0]] + steps)[0]
         columns = []
-        for i, row in zip(free[:, 0], continuum.rows_at(shifted).swapaxes(0, 1)):
+        for i, row in zip(free[:, 0], continuum.rows(shifted).swapaxes(0, 1)):
             changed = rows.copy()
             changed[:, i] = row
             columns.append(outside(changed) - miss)

@@ -33,7 +33,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
     region = continuum.region
     points = np.vstack([anchors, region.cloud])
     rows = np.concatenate(
-        [continuum.at(anchors), continuum.source.block(0, continuum.size)], axis=1
+        [continuum.raw(anchors), continuum.source.block(0, continuum.size)], axis=1
     )
     # A point misplaced by h costs about h^2, so accurate points need a gap far below tol.
     goal, gap, idle = min(tol / 10, 2e-10), 1.0, 0
@@ -66,7 +66,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         else:
             best = best.with_best_bound(start)
         if best.dual is not start.dual:
-            at_peaks = scores(continuum.rows_at(peaks), best.dual.root(task.prior_size))
+            at_peaks = scores(continuum.rows(peaks), best.dual.root(task.prior_size))
             best = replace(
                 best, log_upper=max(best.log_upper, task.upper(best.dual, at_peaks.max()))
             )
@@ -81,7 +81,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         new, inside = region.project(new)
         new = new[inside]
         new = new[distinct(new, 9)]
-        more = continuum.at(new)
+        more = continuum.raw(new)
         defined = np.isfinite(more).all(axis=(0, 2, 3))
         points, rows = (
             np.vstack([points, new[defined]]),
@@ -98,7 +98,7 @@ def _refuse_poles(continuum: Continuum, points: Array) -> None:
     region = continuum.region
     step = 1e-6 * (np.arange(points.shape[1]) < region.dimension)
     sizes, *around = (
-        np.abs(continuum.rows_at(region.project(points + side * step)[0])).max(axis=(0, 2, 3))
+        np.abs(continuum.rows(region.project(points + side * step)[0])).max(axis=(0, 2, 3))
         for side in (0, -1, 1)
     )
     # Near an end of a range the cloud resolves peaks that are narrower than the step.

@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
-from ..checks import EPS, Array
-from ..constraints.limits import FEASIBLE, knapsack
+from ..checks import Array
+from ..constraints.limits import knapsack
 from ..information.factor import Factor, completed, factorise
 from ..information.sources import scores
 from ..task import Dual, Task, allowance
+from ..tolerances import EPS, FEASIBLE
 
 
 class WorkingSet:

@@ -10,12 +10,13 @@ import pandas as pd
 from ..checks import Array, real_array
 from ..errors import DesignError
 from ..expressions import Expression
+from .base import FiniteSpace
 
 MAX_GRID_ROWS = 100_000_000
 _BLOCK = 1 << 18
 
 
-class Table:
+class Table(FiniteSpace):
     """A DataFrame of candidates, with the user's own index."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -31,7 +32,6 @@ class Table:
         return self.frame.iloc[index]
 
     def specimen(self) -> pd.DataFrame:
-        """The rows from which a formula learns its levels and its centring."""
         return self.frame
 
 
@@ -71,7 +71,7 @@ def plain(column: Any) -> Array:
     return values.astype(float) if values.dtype.kind in "iubf" else values
 
 
-class Grid:
+class Grid(FiniteSpace):
     """The full factorial of lists of levels, last factor fastest.
 
     `where` keeps the rows that meet a condition, such as `"temp + 50*ph <= 700"`.

@@ -15,6 +15,9 @@ from scipy.spatial.distance import cdist
 from ..checks import Array
 from .regions import Region, distinct
 
+# Where a line across the region is sampled.
+_TICKS = np.linspace(0, 1, 33)
+
 Function = Callable[[Array], Array]
 _LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
 
@@ -37,21 +40,26 @@ def summits(region: Region, function: Function, heights: Array, most: int) -> Ar
     return points[tops[~(near & rising.reshape(len(shares), -1).all(axis=0))][:most]]
 
 
-def along_axes(region: Region, function: Function, origins: Array, most: int) -> Array:
-    """The best other peaks on the lines through some points, parallel to the axes.
+def along_axes(
+    region: Region, function: Function, peaks: Array, heights: Array, most: int
+) -> Array:
+    """The best new tops on the lines through the highest `peaks`, parallel to the axes.
 
     In several factors the cloud is thin, and the peaks that it misses tend to lie on such lines.
     """
-    d, ticks = region.dimension, np.linspace(0, 1, 33)
-    lines = np.tile(origins[:, None, None], (1, d, len(ticks), 1))
-    lines[:, np.arange(d), :, np.arange(d)] = ticks
+    by_height = peaks[np.argsort(-heights, kind="stable")]
+    origins = by_height[np.sort(distinct(by_height, 3))][: 2 * most]
+    d, half_tick = region.dimension, _TICKS[1] / 2
+    lines = np.tile(origins[:, None, None], (1, d, len(_TICKS), 1))
+    lines[:, np.arange(d), :, np.arange(d)] = _TICKS
     points, inside = region.project(lines.reshape(-1, origins.shape[1]))
-    heights = np.where(inside, np.nan_to_num(function(points), nan=-1), -1).reshape(lines.shape[:3])
-    edged = np.pad(heights, ((0, 0), (0, 0), (1, 1)), constant_values=-1)
-    away = np.abs(ticks - origins[:, :d, None]) > 1 / 64
-    tops = np.flatnonzero((heights > edged[..., :-2]) & (heights >= edged[..., 2:]) & away)
+    along = np.where(inside, np.nan_to_num(function(points), nan=-1), -1).reshape(lines.shape[:3])
+    edged = np.pad(along, ((0, 0), (0, 0), (1, 1)), constant_values=-1)
+    away = np.abs(_TICKS - origins[:, :d, None]) > half_tick
+    tops = np.flatnonzero((along > edged[..., :-2]) & (along >= edged[..., 2:]) & away)
     tops = tops[distinct(points[tops], 2)]
-    return points[tops[np.argsort(-heights.ravel()[tops], kind="stable")[:most]]]
+    found = points[tops[np.argsort(-along.ravel()[tops], kind="stable")[:most]]]
+    return found[cdist(found, peaks, "chebyshev").min(axis=1) > half_tick]
 
 
 def derivatives(

@@ -14,7 +14,8 @@ import pandas as pd
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
 from ..expressions import Expression
-from .finite import factor_levels, plain
+from .base import FiniteSpace, Space
+from .finite import Table, factor_levels, plain
 
 MAX_CONTINUOUS_FACTORS = 20
 MAX_COMBINATIONS = 5000
@@ -25,7 +26,7 @@ def distinct(points: Array, digits: int) -> Array:
     return np.unique(points.round(digits), axis=0, return_index=True)[1]
 
 
-class Region:
+class Region(Space):
     """What Box and Mixture share."""
 
     def __init__(self, factors: dict[str, Any], where: str | None, components: list[str]) -> None:
@@ -77,6 +78,12 @@ class Region:
     def frame(self, points: Array) -> pd.DataFrame:
         """Coordinates as a table in the user's units."""
         return pd.DataFrame(self._columns(points), copy=False)
+
+    def _settings(self, support: Array) -> pd.DataFrame:
+        return self.frame(support)
+
+    def _listed(self) -> FiniteSpace:
+        return Table(self.frame(self.cloud).rename_axis("point"))
 
     def locate(self, table: pd.DataFrame) -> Array:
         """The coordinates of a table's rows, which must lie in the region."""

@@ -1,0 +1,46 @@
+"""What a model may ask of any space."""
+
+from abc import ABC, abstractmethod
+
+import pandas as pd
+
+from ..checks import Array
+
+
+class Space(ABC):
+    """The settings that could be run.
+
+    A support says where a design puts its weight: positions in a finite space, or a row of
+    coordinates for each point of a region.
+    """
+
+    names: list[str]
+
+    @abstractmethod
+    def specimen(self) -> pd.DataFrame:
+        """The settings from which a formula learns its levels and its centring."""
+
+    @abstractmethod
+    def _settings(self, support: Array) -> pd.DataFrame:
+        """A support in the user's terms."""
+
+    @abstractmethod
+    def _listed(self) -> "FiniteSpace":
+        """The settings that a scan visits: all of them, or a cloud that covers a region."""
+
+
+class FiniteSpace(Space):
+    """A space whose settings are numbered."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, index: Array) -> pd.DataFrame:
+        """The settings at these positions."""
+
+    def _settings(self, support: Array) -> pd.DataFrame:
+        return self.take(support)
+
+    def _listed(self) -> "FiniteSpace":
+        return self

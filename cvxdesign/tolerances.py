@@ -1,0 +1,19 @@
+"""The tolerances that several modules share. One that a single module needs stands at its top."""
+
+import numpy as np
+
+# The gap between 1 and the next float.
+EPS = float(np.finfo(float).eps)
+# What a few dozen operations can leave in a number of size 1. Less than this is not a difference.
+ROUNDING = 64 * EPS
+# What a factorisation or a long sum can leave. Less than this is not a gain, a miss or a rank.
+NOISE = 1e-13
+# Stands in for zero as a divisor or under a logarithm. Its reciprocal is still finite.
+TINY = 1e-300
+
+# Our results meet their constraints to this much, as the manual promises.
+FEASIBLE = 1e-8
+# A total of weights counts as 1 within this, which allows for a million of them.
+WHOLE_SUM = 1e-12
+# This close to a bound, relative to its room, a weight is at it; to a whole number, a count is it.
+AT_BOUND = 1e-9
