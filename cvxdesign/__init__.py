@@ -30,9 +30,8 @@ from .models.nonlinear import Nonlinear
 from .models.prior import Prior
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
-from .nonconvex.program import Conditions
 from .problem import Problem
-from .results.certificate import Certificate
+from .results.certificate import Certificate, Conditions
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report

@@ -87,6 +87,11 @@ def distribution(value: Any, name: str, size: int | None = None) -> Array:
     return weights / weights.sum()
 
 
+def squeeze(name: str) -> str:
+    """A name without what may differ between its spellings."""
+    return "".join(name.split()).replace("`", "").replace("^", "**")
+
+
 def unknown(kind: str, name: Any, known: Iterable[Any]) -> DesignError:
     """The error for a name that is not among the known ones."""
     names = [str(k) for k in known]

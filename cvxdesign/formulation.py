@@ -1,12 +1,15 @@
 """A problem as the methods see it: whitened candidates, an objective and limits."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .certificates.bounds import kiefer_wolfowitz_bound
+from .certificates.dual import Dual
 from .checks import Array
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.limits import floors, linear_limits
@@ -27,7 +30,7 @@ from .solvers import convex
 from .solvers.engine import Engine
 from .solvers.solution import Solution
 from .spaces.regions import Region
-from .task import Dual, Task
+from .task import Task
 
 
 class Formulation:
@@ -121,6 +124,25 @@ class Formulation:
         assert isinstance(self.criterion, Criterion)
         return self.task.objective if context is self.context else self.criterion._bind(context)
 
+    @property
+    def checked_over(self) -> str:
+        """What a bound covers, in a certificate's words."""
+        scope = self.task.candidates.scope
+        if self.constraints:
+            scope += " under the constraints"
+        if self.model.differenced:
+            scope += ", with the model's derivatives taken numerically"
+        return scope
+
+    def value_line(self, value: float) -> str:
+        """The criterion, its value, and the familiar form of that."""
+        T, figure = len(self.model.prior), ""
+        if isinstance(self.criterion, Criterion) and 0 < value < math.inf:
+            figure = self.criterion._figure(math.log(value), self.task.objective, self.context)
+        prior = f", over {T} prior points" if T > 1 else ""
+        line = f"criterion {self.criterion!r}{prior}: value {value:.7g}"
+        return f"{line} ({figure})" if figure else line
+
     def require_convex(self, what: str) -> None:
         if not self.convex:
             raise DesignError(
@@ -147,7 +169,7 @@ class Formulation:
             solution,
             log_value=log_value,
             dual=dual,
-            log_upper=self.context.basis.error + self.task.candidates.search_error,
+            log_upper=kiefer_wolfowitz_bound(self.task),
         )
 
     @functools.cached_property

@@ -10,18 +10,21 @@ from .algorithms.clustering import Clustering
 from .algorithms.lagrangian import Lagrangian
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
+from .certificates.efficiency import as_value
 from .checks import Array, choice, distribution, number
+from .designs import design_from
 from .errors import DesignError
+from .evaluation import report_on
 from .exact.planner import plan
 from .formulation import Formulation
+from .judging import certify, examined
 from .methods import Auto, Conic, Method, Newton
 from .models.attach import as_table, attach
-from .results.certificate import Certificate, certify, examined
-from .results.design import Design, design_from
+from .results.certificate import Certificate
+from .results.design import Design
 from .results.plan import Plan
-from .results.report import Report, report_on
+from .results.report import Report
 from .running import Progress, one_thread, running
-from .solvers.column_generation import as_value
 from .solvers.conic_program import whole_program
 from .spaces.finite import Table, spare_name
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..certificates.bounds import bound_over_space
+from ..certificates.dual import Dual
 from ..checks import Array, choice, distribution, number, real_array, whole
 from ..errors import DesignError, NotEstimableError
 from ..formulation import Formulation
@@ -16,10 +18,8 @@ from ..models.attach import as_table
 from ..running import Clock
 from ..solvers.engine import Engine
 from ..solvers.merging import consolidated
-from ..solvers.region_search import searched_upper
 from ..solvers.solution import Solution
 from ..spaces.finite import spare_name
-from ..task import Dual
 from .loop import Iterative, Update, iterate
 from .safeguards import Safeguards
 from .simplex import SimplexObjective
@@ -113,7 +113,7 @@ class Atwood(Iterative):
         run = iterate(objective, w, tracked, tol, min(int(self.max_iterations), 2000), clock)
         w = latest[0]
         log_value, plane = task.objective.slope(objective.root(objective.matrix(w)))
-        log_upper = searched_upper(task, Dual(plane), objective.points)
+        log_upper = bound_over_space(task, Dual(plane), objective.points)
         found = Solution(objective.points[w > 0], w[w > 0], log_value, Dual(plane), log_upper)
         if run.gap <= tol:
             found = consolidated(task, found, Engine(), tol, clock)

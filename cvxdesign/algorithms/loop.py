@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..certificates.bounds import bound_over_list
+from ..certificates.dual import Dual
 from ..checks import Array, distribution, whole
 from ..errors import DesignError, MonotonicityWarning, NotEstimableError, warn
 from ..formulation import Formulation
@@ -16,7 +18,6 @@ from ..methods import Method, Outcome
 from ..running import Clock
 from ..solvers.caratheodory import caratheodory
 from ..solvers.solution import Solution
-from ..task import Dual
 from .objectives import CovarianceObjective, DesignObjective
 from .simplex import SimplexObjective
 
@@ -146,9 +147,9 @@ class Iterative(Method):
         log_value, found = task.log_value(factorise(objective.rows[:, used], w[used])), None
         for weights in (run.weights, w):
             dual = Dual(task.objective.slope(objective.root(objective.matrix(weights)))[1])
-            found = Solution(used, w[used], log_value, dual, task.price(dual)[0]).with_best_bound(
-                found
-            )
+            found = Solution(
+                used, w[used], log_value, dual, bound_over_list(task, dual)[0]
+            ).with_best_bound(found)
         assert found is not None
         return Outcome(problem.translated(found), self.name, run.reason, extras)
 

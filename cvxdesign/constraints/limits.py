@@ -62,12 +62,6 @@ class Limits:
             constraints += ranges(self.matrix, weights, self.low, self.high)[0]
         return constraints
 
-    def maximum(self, scores: Array) -> tuple[float, float]:
-        """The largest scores @ w within the bounds, and the score of the last candidate to fill."""
-        if not self.bounded:
-            return float(scores.max()), float(scores.max())
-        return knapsack(scores, self.lower, self.upper - self.lower, 1 - self.lower.sum())
-
     def linear_violation(self, index: Array, weights: Array) -> tuple[float, str]:
         """The worst miss among bounds, rows and custom constraints, and its name."""
         misses = [(0.0, "")]
@@ -91,22 +85,6 @@ class Limits:
 def row_sizes(matrix: Any) -> Array:
     sizes = abs(matrix).max(axis=1).toarray().ravel()
     return np.where(sizes > 0, sizes, 1)
-
-
-def knapsack(scores: Array, lower: Array, room: Array, total: float) -> tuple[float, float]:
-    """Maximise scores @ (lower + x) over 0 <= x <= room with sum(x) = total, through its dual."""
-    open_scores, count = np.where(room > 0, scores, -np.inf), 256
-    while True:
-        count = min(count, len(scores))
-        top = np.argpartition(open_scores, -count)[-count:]
-        top = top[np.argsort(-open_scores[top])]
-        filled = np.cumsum(room[top])
-        if filled[-1] > total or count == len(scores):
-            break
-        count *= 8
-    level = scores[top[np.searchsorted(filled, min(total + 1e-13, filled[-1]))]]
-    above = room @ np.maximum(scores - level, 0)
-    return float(lower @ scores + level * total + above), float(level)
 
 
 def ranges(matrix: Any, x: Any, low: Array, high: Array) -> tuple[list[Any], Any]:

@@ -6,26 +6,27 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..certificates.bounds import bound_over_list
+from ..certificates.efficiency import as_value, efficiency
 from ..checks import Array, number, whole
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..formulation import Formulation
 from ..information.continuum import Continuum
 from ..information.factor import completed, inverse_root
 from ..information.sources import scores
-from ..results.plan import Plan, plan_from
+from ..results.plan import Plan
 from ..running import Clock
 from ..runs import read_existing
 from ..solvers import convex
-from ..solvers.column_generation import as_value
 from ..solvers.engine import Engine
 from ..solvers.merging import merged
 from ..solvers.solution import Solution
 from ..spaces.regions import Region, distinct
-from ..task import efficiency
 from .branch_and_bound import MAX_SLOTS, PROOF, branch_and_bound
 from .pool import Pool
 from .relaxation import Request, block_sizes
 from .rounding import rounded, within_bounds, within_rows
+from .run_sheet import plan_from
 from .tabu_search import tabu_search
 
 MAX_RUNS = 1_000_000
@@ -106,7 +107,7 @@ class Planner:
             return points[:runs], np.ones(runs, dtype=int)
         if not task.limits.per_candidate:
             return at, rounded(candidates.rows(at), weights, runs)
-        net = task.price(relaxed.dual)[1]
+        net = bound_over_list(task, relaxed.dual)[1]
         order = np.argsort(-np.where(request.upper > 0, net, -np.inf))
         for extra in (order[: runs + 200], order):
             index = np.union1d(at, extra)
@@ -183,7 +184,9 @@ class Planner:
         if candidates.size > room:
             count = min(candidates.size, 20 * room)
             if task.limits.per_candidate:
-                net = np.where(self.request.upper > 0, task.price(self.relaxed.dual)[1], -np.inf)
+                net = np.where(
+                    self.request.upper > 0, bound_over_list(task, self.relaxed.dual)[1], -np.inf
+                )
                 top = np.argsort(-net)[:count]
             else:
                 best = candidates.scan(self.relaxed.dual.root(task.prior_size), count)

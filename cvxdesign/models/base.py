@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..checks import Array, listing, spell, unknown
+from ..checks import Array, listing, spell, squeeze, unknown
 from ..errors import DesignError
 from ..information.sources import Source
 from ..spaces.base import Space
@@ -99,10 +99,6 @@ class Model(ABC):
             "their effects are linearly dependent over the candidates. "
             "Add candidates that separate them, or drop a parameter."
         )
-
-
-def squeeze(name: str) -> str:
-    return "".join(name.split()).replace("`", "").replace("^", "**")
 
 
 def check_size(parameters: int) -> None:

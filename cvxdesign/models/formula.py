@@ -13,11 +13,11 @@ from formulaic import Formula, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.transforms import TRANSFORMS
 
-from ..checks import Array, listing, unknown
+from ..checks import Array, listing, squeeze, unknown
 from ..errors import DesignError
 from ..expressions import FUNCTIONS, QUOTED
 from ..spaces.base import Space
-from .base import Model, Part, check_size, column, numeric_column, row_name, squeeze
+from .base import Model, Part, check_size, column, numeric_column, row_name
 
 _CONTEXT = {"pi": np.pi} | FUNCTIONS
 _PLAIN = _CONTEXT | {"np": np, "I": lambda value: value}

@@ -9,8 +9,9 @@ from scipy.optimize import linprog
 
 from ..checks import Array
 from ..information.sources import moments
+from ..results.certificate import Conditions
 from .covariance import Covariance
-from .program import Conditions, SmoothProgram
+from .program import SmoothProgram
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..errors import InfeasibleError, SolverError
 from ..information.factor import factorise
 from ..running import Clock
 from ..solvers import convex
 from ..solvers.caratheodory import caratheodory
-from ..solvers.column_generation import as_value
 from ..solvers.engine import Engine
 from ..solvers.solution import Solution
 from .conditions import active, examine

@@ -18,28 +18,6 @@ _RIDGE = 1e-14
 
 
 @dataclass(frozen=True)
-class Conditions:
-    """First- and second-order conditions for a local optimum, and the covariances at issue.
-
-    `largest_derivative` is the largest directional derivative of the Lagrangian, standardised.
-    `reduced_hessian` is its Hessian on the support, along the directions that keep the constraints.
-    `residuals` are the equality constraints' misses.
-    """
-
-    feasible: bool
-    first_order: bool
-    second_order: bool
-    largest_derivative: float
-    support: Array
-    reduced_hessian: Array
-    eigenvalues: Array
-    multipliers: Array
-    residuals: Array
-    covariances: Array
-    correlations: Array
-
-
-@dataclass(frozen=True)
 class SmoothProgram:
     """Maximise the least of `pieces`, with `equalities` at zero and `inequalities` not negative.
 

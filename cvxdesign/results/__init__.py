@@ -1,1 +1,1 @@
-"""What users get back, and how it is made from a method's weights."""
+"""What the user gets back: plain records, and how they print."""

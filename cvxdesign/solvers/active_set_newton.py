@@ -10,12 +10,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from ..certificates.bounds import upper_bound
+from ..certificates.dual import Dual
 from ..checks import Array
 from ..information.candidates import diverse
 from ..information.factor import cholesky_root
 from ..information.sources import gram, scores
 from ..running import Clock
-from ..task import Dual, Task
+from ..task import Task
 from .caratheodory import caratheodory
 from .solution import Solution
 
@@ -122,7 +124,7 @@ def descend(
         x[order] / x[order].sum(),
         log_value,
         dual,
-        task.upper(dual, highest),
+        upper_bound(task, dual, highest),
         "newton",
     )
     return solution, done or gap < tol / 4 or clock.expired

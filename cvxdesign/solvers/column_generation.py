@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.bounds import bound_over_list
 from ..checks import Array
 from ..errors import SolverError
 from ..information.candidates import diverse
@@ -56,7 +58,11 @@ def generate(
             if best is None:
                 raise
             break
-        log_upper, net = task.price(answer.dual)
+        if limits.custom:
+            net = bound_over_list(task, answer.dual)[1]
+            cut = limits.custom.cut(net, limits.linear_on(limits.custom.weights))
+            answer = replace(answer, dual=replace(answer.dual, cut=cut))
+        log_upper, net = bound_over_list(task, answer.dual)
         now = Solution(
             *working.weights(answer.x), answer.log_value, answer.dual, log_upper, answer.method
         )
@@ -100,7 +106,3 @@ def _spread(index: Array, weights: Array, onto: Array) -> Array:
     result = np.zeros(len(onto))
     result[np.searchsorted(onto, index)] = weights
     return result
-
-
-def as_value(log_value: float) -> float:
-    return math.exp(log_value) if log_value < 709 else math.inf

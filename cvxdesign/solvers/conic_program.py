@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..certificates.dual import Dual
 from ..checks import Array
 from ..constraints.limits import ranges
 from ..criteria.cones import Builder
@@ -15,7 +16,7 @@ from ..criteria.worst_variance import WorstVariance
 from ..errors import DesignError, SolverError
 from ..information.factor import completed
 from ..running import Clock
-from ..task import Dual, Task
+from ..task import Task
 from .conic_solvers import SOLVERS, run
 from .smooth_program import usable
 from .working_set import WorkingSet
@@ -56,7 +57,9 @@ def _program(
     def dual(ridge: float) -> Dual:
         groups = task.limits.custom.groups if task.limits.custom else []
         custom = [[_flat(c.dual_value) for c in group] for group in groups]
-        return Dual(cone.plane(ridge), [below.plane(ridge) for below in floors], prices(), custom)
+        return Dual(
+            cone.plane(ridge), [below.plane(ridge) for below in floors], prices(), None, custom
+        )
 
     return Program(problem, builder.weights, dual)
 

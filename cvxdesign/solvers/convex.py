@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.dual import Dual
+from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..constraints.limits import Limits
 from ..criteria.combined import Least
 from ..errors import InfeasibleError, SolverError
 from ..information.continuum import Continuum
 from ..running import Clock
-from ..task import Dual, Task
+from ..task import Task
 from ..tolerances import FEASIBLE
 from .anchors import first_working_set
-from .column_generation import as_value
 from .engine import Engine
 from .pools import on_finite
 from .region_search import on_region
@@ -65,7 +66,7 @@ def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:
     index = np.flatnonzero(task.limits.lower)
     weights = task.limits.lower[index]
     factor = task.factor(index, weights)
-    miss, name = max(task.shortfall(factor), task.limits.linear_violation(index, weights))
+    miss, name = task.violation(index, weights, factor)
     if miss > FEASIBLE:
         raise InfeasibleError(f"The Bounds fix every weight, and those weights miss {name}.")
     free = Task(task.objective, task.candidates, Limits.free(task.candidates.size), task.fixed)

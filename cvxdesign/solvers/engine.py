@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..certificates.dual import Dual
 from ..checks import Array
 from ..errors import DesignError, SolverError
 from ..running import Clock
-from ..task import Dual, Task
+from ..task import Task
 from . import smooth_program
 from .conic_program import check_size, conic_step
 from .conic_solvers import default_solvers

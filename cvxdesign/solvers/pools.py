@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.bounds import bound_without_scan, upper_bound
+from ..certificates.efficiency import as_value, efficiency
 from ..checks import Array
 from ..constraints.limits import Limits
 from ..information.candidates import Shortlist
 from ..running import Clock
-from ..task import Task, efficiency
-from .column_generation import Report, as_value
+from ..task import Task
+from .column_generation import Report
 from .engine import Engine
 from .in_memory import in_memory
 from .solution import Solution
@@ -60,15 +62,12 @@ def _through_pools(
         start = replace(found, support=index[found.support])
         # Candidates outside the pool scored below the last scan's cut-off. If that still keeps
         # them below the pool's best, a new scan could not change the bound.
-        if (
-            scanned is None
-            or task.upper(found.dual, _growth(root, scanned[0]) * scanned[1]) > found.log_upper
-        ):
+        if scanned is None or bound_without_scan(task, found.dual, *scanned) > found.log_upper:
             share = max(1 - 2 * count / candidates.size - 0.003, 0)
             floor = float(np.quantile(candidates.subset(sample_rows).scores(root), share))
             top = candidates.scan(root, count, floor)
             scanned = root, float(top.scores.min()) if len(top.index) == count else floor
-            start = replace(start, log_upper=task.upper(found.dual, float(top.scores.max())))
+            start = replace(start, log_upper=upper_bound(task, found.dual, float(top.scores.max())))
             pool = pool.join(top)
         best = start.with_best_bound(best)
         report(best.log_value, best.log_upper)
@@ -80,10 +79,3 @@ def _through_pools(
             pool = Shortlist(pool.index[keep], pool.scores[keep], pool.rows[:, keep])
     assert best is not None
     return best
-
-
-def _growth(root: Array, before: Array) -> float:
-    """A factor c with N <= c * (the earlier N), or infinity if that was nearly singular."""
-    if before.shape[1] > before.shape[2] or np.linalg.cond(before).max() > 1e5:
-        return math.inf
-    return 1.001 * float(np.linalg.norm(np.linalg.pinv(before) @ root, 2, axis=(1, 2)).max()) ** 2

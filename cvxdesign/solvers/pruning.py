@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.bounds import bound_over_list
 from ..checks import Array
 from ..errors import SolverError
 from ..information.factor import factorise
@@ -40,7 +41,7 @@ def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clo
         if trial.dual is solution.dual or limits.per_candidate:
             break
         # A smooth, nonsingular design should pass the equivalence theorem with its own gradient.
-        own = task.price(trial.dual)[0]
+        own = bound_over_list(task, trial.dual)[0]
         if own - trial.log_value <= max(solution.gap, tol / 4):
             return replace(trial, log_upper=own)
         if own - trial.log_value > 0.01 and solution.gap > tol:

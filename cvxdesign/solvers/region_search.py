@@ -4,26 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..certificates.bounds import bound_over_list, upper_bound
+from ..certificates.efficiency import as_value, efficiency
 from ..checks import Array
 from ..errors import DesignError
 from ..information.continuum import Continuum
 from ..information.sources import scores
 from ..running import Clock
 from ..spaces.regions import distinct
-from ..task import Dual, Task, efficiency
+from ..task import Task
 from .caratheodory import caratheodory
-from .column_generation import as_value
 from .engine import Engine
 from .in_memory import in_memory
 from .merging import consolidated, merged, on_rows
 from .solution import Solution
-
-
-def searched_upper(task: Task, dual: Dual, near: Array) -> float:
-    """The bound that a dual gives, by a thorough search of the region."""
-    assert isinstance(task.candidates, Continuum)
-    heights = task.candidates.peaks(dual.root(task.prior_size), near, starts=300)[1]
-    return task.upper(dual, float(heights.max()) * (1 + 1e-11))
 
 
 def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
@@ -52,13 +46,17 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         root = found.dual.root(task.prior_size)
         for starts in (60, 300):  # search thoroughly before believing that the work is done
             peaks, heights = continuum.peaks(root, centres, starts)
-            log_upper = max(task.upper(found.dual, heights.max() * (1 + 1e-11)), found.log_upper)
+            log_upper = max(
+                upper_bound(task, found.dual, heights.max() * (1 + 1e-11)), found.log_upper
+            )
             if log_upper - found.log_value > tol:
                 break
         start = replace(found, log_upper=log_upper)
         gap = start.gap
         if best is not None:  # an earlier search may have missed a point that is known now
-            best = replace(best, log_upper=max(best.log_upper, inner.price(best.dual)[0]))
+            best = replace(
+                best, log_upper=max(best.log_upper, bound_over_list(inner, best.dual)[0])
+            )
         gained = best is None or gap < 0.7 * best.gap or start.log_value > best.log_value + tol / 10
         idle = 0 if gained else idle + 1
         if best is None or start.log_value > best.log_value - goal:
@@ -68,7 +66,7 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         if best.dual is not start.dual:
             at_peaks = scores(continuum.rows(peaks), best.dual.root(task.prior_size))
             best = replace(
-                best, log_upper=max(best.log_upper, task.upper(best.dual, at_peaks.max()))
+                best, log_upper=max(best.log_upper, upper_bound(task, best.dual, at_peaks.max()))
             )
         clock.record(as_value(best.log_value), efficiency(best.log_value, best.log_upper))
         patience = 1 if best.gap < 1e-8 else 3 if best.gap < tol / 10 else 8
@@ -76,7 +74,9 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
             break
         # The optimum tends to lie between a cluster's centre and the peak above it.
         steps = peaks[: len(centres)] - centres
-        high = peaks[[task.upper(found.dual, h) > found.log_value + gap / 20 for h in heights]]
+        high = peaks[
+            [upper_bound(task, found.dual, h) > found.log_value + gap / 20 for h in heights]
+        ]
         new = np.vstack([high, *(centres + t * steps for t in (0, 0.25, 0.5, 0.75, 1.5))])
         new, inside = region.project(new)
         new = new[inside]

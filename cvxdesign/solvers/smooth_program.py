@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..certificates.dual import Dual
 from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..information.factor import inverse_root
 from ..running import Clock
-from ..task import Dual, Task
+from ..task import Task
 from .interior_point import maximise
 from .working_set import WorkingSet
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from ..certificates.dual import Dual
 from ..checks import Array
-from ..task import Dual
 
 
 @dataclass(frozen=True)

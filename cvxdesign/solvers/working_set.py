@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
+from ..certificates.bounds import allowance, knapsack, upper_bound
+from ..certificates.dual import Dual
 from ..checks import Array
-from ..constraints.limits import knapsack
 from ..information.factor import Factor, completed, factorise
 from ..information.sources import scores
-from ..task import Dual, Task, allowance
+from ..task import Task
 from ..tolerances import EPS, FEASIBLE
 
 
@@ -51,8 +52,8 @@ class WorkingSet:
     def score(self, x: Array) -> float:
         """The log value, or minus infinity if x misses a constraint."""
         factor = self.factor(x)
-        misses = self.task.shortfall(factor), self.task.limits.linear_violation(*self.weights(x))
-        return self.task.log_value(factor) if max(misses)[0] <= FEASIBLE / 2 else -math.inf
+        miss, _ = self.task.violation(*self.weights(x), factor)
+        return self.task.log_value(factor) if miss <= FEASIBLE / 2 else -math.inf
 
     def price(self, dual: Dual) -> tuple[float, float]:
         """The bound over the working set alone, and the net score that a newcomer must beat."""
@@ -66,7 +67,7 @@ class WorkingSet:
         top = level = float(net.max())
         if self.task.limits.bounded:
             top, level = knapsack(net, 0 * net, self.room, self.total)
-        return self.task.upper(dual, top + constant), level
+        return upper_bound(self.task, dual, top + constant), level
 
     def repaired(self, x: Array) -> Array:
         """The nearby x that meets its bounds, the sum and any broken rows exactly."""

@@ -1,0 +1,112 @@
+"""Upper bounds on the log value of every feasible design.
+
+Write score_i = trace(N A_i), where N adds the floors' matrices to the objective's. A design that
+meets floor k has trace(N_k M) >= polar(N_k) * level_k, so
+
+    value(M(w)) * polar(N_0) <= sum_i w_i score_i + trace(N M_fixed) - sum_k polar(N_k) level_k.
+
+`upper_bound` is this inequality. The other functions find the largest sum_i w_i score_i.
+"""
+
+import math
+
+import numpy as np
+
+from ..checks import Array
+from ..constraints.limits import Limits
+from ..task import Task
+from ..tolerances import EPS, NOISE, ROUNDING
+from .dual import Dual
+
+# Beyond this condition number, rounding in an inverse could exceed the margin that follows.
+_INVERTIBLE, _INVERSE_MARGIN = 1e5, 1.001
+
+
+def upper_bound(task: Task, dual: Dual, highest: float) -> float:
+    """The log of the bound, given the largest sum of w_i * score_i over feasible weights."""
+    error = task.candidates.basis.error + task.objective.error + ROUNDING
+    if task.fixed is not None:
+        highest += float(((task.fixed @ dual.root(task.prior_size)) ** 2).sum())
+    highest += error * abs(highest)
+    for plane, floor in zip(dual.floors, task.limits.floors):
+        highest -= math.exp(plane.log_polar + floor.level.low) * (1 - error)
+    bound = math.log(highest) - dual.plane.log_polar if highest > 0 else math.inf
+    return bound + 4 * EPS * abs(bound) if math.isfinite(bound) else math.inf
+
+
+def bound_from_peak(task: Task, dual: Dual, peak: float) -> float:
+    """With no limits on single candidates, the best weights all go to the highest score."""
+    return upper_bound(task, dual, peak * (1 + task.candidates.search_error))
+
+
+def bound_over_space(task: Task, dual: Dual, near: Array) -> float:
+    """`bound_from_peak`, by a scan of a list, or a search of a region from `near` a support."""
+    return bound_from_peak(task, dual, task.candidates.highest(dual.root(task.prior_size), near))
+
+
+def bound_over_list(task: Task, dual: Dual) -> tuple[float, Array]:
+    """The bound under any constraints, and each candidate's score net of their prices.
+
+    For feasible w, adding prices @ (limit - matrix @ w) and b - a @ w can only raise the sum. That
+    leaves just the bounds on each weight, which make a knapsack problem.
+    """
+    limits, gross = task.limits, task.candidates.scores(dual.root(task.prior_size))
+    if not limits.per_candidate:
+        return upper_bound(task, dual, float(gross.max())), gross
+    net, constant = gross * (1 + task.candidates.basis.error), 0.0
+    if limits.matrix is not None:
+        net = net - limits.matrix.T @ dual.prices
+        constant += allowance(dual.prices, limits.low, limits.high)
+    if dual.cut is not None:
+        net, constant = net - dual.cut[0], constant + dual.cut[1]
+    top = best_within_bounds(limits, net)[0]
+    rounding = ROUNDING * (float(gross.max()) + abs(top) + abs(constant))
+    return upper_bound(task, dual, top + constant + rounding), net
+
+
+def allowance(prices: Array, low: Array, high: Array) -> float:
+    """The most that prices @ (matrix @ w) can be when the rows keep within their limits."""
+    return float(prices @ np.where(prices > 0, high, np.where(prices < 0, low, 0)))
+
+
+def best_within_bounds(limits: Limits, scores: Array) -> tuple[float, float]:
+    """The largest scores @ w within the bounds, and the score of the last candidate to fill."""
+    if not limits.bounded:
+        return float(scores.max()), float(scores.max())
+    return knapsack(scores, limits.lower, limits.upper - limits.lower, 1 - limits.lower.sum())
+
+
+def knapsack(scores: Array, lower: Array, room: Array, total: float) -> tuple[float, float]:
+    """Maximise scores @ (lower + x) over 0 <= x <= room with sum(x) = total, through its dual.
+
+    Any `level` gives a true bound. The least is at the score of the last candidate to fill.
+    """
+    open_scores, count = np.where(room > 0, scores, -np.inf), 256
+    while True:  # sort no more of the top scores than it takes to fill the total
+        count = min(count, len(scores))
+        top = np.argpartition(open_scores, -count)[-count:]
+        top = top[np.argsort(-open_scores[top])]
+        filled = np.cumsum(room[top])
+        if filled[-1] > total or count == len(scores):
+            break
+        count *= 8
+    level = scores[top[np.searchsorted(filled, min(total + NOISE, filled[-1]))]]
+    above = room @ np.maximum(scores - level, 0)
+    return float(lower @ scores + level * total + above), float(level)
+
+
+def bound_without_scan(task: Task, dual: Dual, earlier: Array, cutoff: float) -> float:
+    """A bound for the candidates that scored at most `cutoff` under an `earlier` root of N.
+
+    If N <= c * N_earlier, they now score at most c * cutoff.
+    """
+    if earlier.shape[1] > earlier.shape[2] or np.linalg.cond(earlier).max() > _INVERTIBLE:
+        return math.inf
+    relative = np.linalg.pinv(earlier) @ dual.root(task.prior_size)
+    growth = _INVERSE_MARGIN * float(np.linalg.norm(relative, 2, axis=(1, 2)).max()) ** 2
+    return upper_bound(task, dual, growth * cutoff)
+
+
+def kiefer_wolfowitz_bound(task: Task) -> float:
+    """G's value is at most 1: over a design's own support, the variances average m."""
+    return task.candidates.basis.error + task.candidates.search_error
