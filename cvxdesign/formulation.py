@@ -28,6 +28,8 @@ from .nonconvex.program import SmoothProgram
 from .running import Clock
 from .solvers import convex
 from .solvers.engine import Engine
+from .solvers.pools import on_list
+from .solvers.region_search import on_region
 from .solvers.solution import Solution
 from .spaces.regions import Region
 from .task import Task
@@ -52,6 +54,7 @@ class Formulation:
                 "the criterion "
                 "must be convex. The others need a fixed list of candidates: use a Grid or a table."
             )
+        self.search = on_region if self.region else on_list
         candidates = candidates_of(model)
         if not candidates.basis.rank:
             raise NotEstimableError(
@@ -152,7 +155,7 @@ class Formulation:
 
     def optimise(self, engine: Engine, tol: float, clock: Clock) -> Solution:
         """The optimum of `task`."""
-        return self.translated(convex.solve(self.solved_as, engine, tol, clock))
+        return self.translated(convex.solve(self.search, self.solved_as, engine, tol, clock))
 
     def translated(self, solution: Solution) -> Solution:
         """A solution of `solved_as`, as one of `task`."""

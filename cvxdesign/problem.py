@@ -15,7 +15,9 @@ from .checks import Array, choice, distribution, number
 from .designs import design_from
 from .errors import DesignError
 from .evaluation import report_on
-from .exact.planner import plan
+from .exact.list_planner import ListPlanner
+from .exact.region_planner import RegionPlanner
+from .exact.request import Request
 from .formulation import Formulation
 from .judging import certify, examined
 from .methods import Auto, Conic, Method, Newton
@@ -146,9 +148,9 @@ class Problem:
         """
         self._formulation.require_convex("An exact plan")
         with running(time_limit, progress) as clock:
-            return plan(
-                self._formulation, runs, existing, replicates, prove, seed, blocks, effort, clock
-            )
+            request = Request.checked(runs, existing, replicates, prove, seed, blocks, effort)
+            planner = RegionPlanner if self._formulation.region else ListPlanner
+            return planner(self._formulation, request, clock).plan()
 
     def evaluate(
         self, table: pd.DataFrame | Plan | Design | Any, *, existing: Any = None

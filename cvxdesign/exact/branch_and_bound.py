@@ -19,11 +19,17 @@ from ..solvers.anchors import first_working_set
 from ..solvers.column_generation import generate
 from ..solvers.engine import Engine
 from ..task import Task
+from ..tolerances import NOISE
 from .pool import Pool
+from .request import PROOF
 
-# A plan is proved optimal if no other can be better by more than this fraction.
-PROOF = 1e-7
 MAX_SLOTS = 5000
+# A node's relaxation is solved to this gap. Its bound is true at any gap.
+_NODE_TOL = 1e-6
+# A node is enumerated if that takes fewer operations than this, about the cost of a relaxation.
+_ENUMERATION_WORK = 300_000
+# Rounding in a screened value, which comes from the inverse of a ridged M.
+_SCREEN_ERROR = 1e-6
 
 
 def branch_and_bound(
@@ -34,58 +40,82 @@ def branch_and_bound(
     clock: Clock,
     report: Callable[[float, float], None],
 ) -> tuple[Array, float, float]:
-    """The best plan, its log value, and a bound on that of every plan. Shortlist bound first."""
-    T, slots, _, m = pool.rows.shape
-    candidates = Candidates(Stored(pool.rows), Basis.identity(T, m))
-    matrix, low, high = _rows(pool)
-    blocked, order = len(pool.sizes) > 1, itertools.count()
-    upper = np.minimum(np.tile(pool.upper, len(pool.sizes)), np.repeat(pool.sizes, len(pool.lower)))
-    lower = np.zeros(slots, dtype=np.int32) if blocked else pool.lower.astype(np.int32)
-    nodes = [(-ceiling, next(order), lower, upper.astype(np.int32))]
+    """The best counts, their log value, and a bound on that of every plan.
+
+    A node holds the plans with lower <= counts <= upper, and the best proportions within those
+    limits bound them all. The node with the highest bound is split first, at the count that is
+    farthest from whole.
+    """
+    relax, order = _node_relaxation(pool, clock), itertools.count()
+    upper = np.minimum(np.tile(pool.quotas.upper, pool.blocks), np.repeat(pool.sizes, pool.n))
+    lower = np.zeros_like(upper) if pool.blocks > 1 else pool.quotas.lower
+    nodes = [(-ceiling, next(order), lower.astype(np.int32), upper.astype(np.int32))]
     while nodes and -nodes[0][0] > best_value + PROOF and not clock.expired:
         report(best_value, -nodes[0][0])
         key, _, lower, upper = heapq.heappop(nodes)
-        bound, left = -key, pool.runs - int(lower.sum())
-        if left < 0 or upper.sum() < pool.runs:
+        if (left := pool.runs - int(lower.sum())) < 0 or upper.sum() < pool.runs:
             continue
         upper = np.minimum(upper, lower + left)
-        free = np.flatnonzero(upper > lower)
-        if not left or math.comb(len(free) + left - 1, left) * T * (m * m + left + slots) < 300_000:
+        if _small_enough_to_list(pool, int((upper > lower).sum()), left):
             best, best_value = _enumerated(pool, lower, upper, left, best, best_value)
             continue
-        limits = Limits(lower / pool.runs, upper / pool.runs, matrix, low, high, [""] * len(low))
-        task, relaxed = Task(pool.objective, candidates, limits, pool.fixed), (lower + upper) / 2
-        try:
-            found = generate(task, Engine(), first_working_set(task), 1e-6, clock)
-            bound, relaxed = min(bound, found.log_upper), np.zeros(slots)
-            relaxed[found.support] = found.weights * pool.runs
-        except (InfeasibleError, NotEstimableError):
-            continue
-        except SolverError:
-            pass  # the parent's bound still holds
-        if (
-            bound > best_value + PROOF
-            and (value := pool.log_value(np.round(relaxed).astype(int))) > best_value
-        ):
-            best, best_value = np.round(relaxed).astype(int), value
-        i = free[np.abs(relaxed - np.round(relaxed))[free].argmax()]
-        split = np.clip(math.floor(relaxed[i]), lower[i], upper[i] - 1)
-        raised, capped = lower.copy(), upper.copy()
-        raised[i], capped[i] = split + 1, split
+        log_upper, relaxed = relax(lower, upper)
+        bound, whole = min(-key, log_upper), np.round(relaxed).astype(int)
+        if bound > best_value + PROOF and (value := pool.log_value(whole)) > best_value:
+            best, best_value = whole, value
         if bound > best_value:
-            for child in ((raised, upper), (lower, capped)):
+            for child in _split(lower, upper, relaxed):
                 heapq.heappush(nodes, (-bound, next(order), *child))
     return best, best_value, max(best_value, -nodes[0][0] if nodes else -math.inf)
 
 
+def _node_relaxation(pool: Pool, clock: Clock) -> Callable[[Array, Array], tuple[float, Array]]:
+    """From a node's limits to a bound on its log values, and the best fractional counts."""
+    T, slots, _, m = pool.rows.shape
+    candidates, (matrix, low, high) = (
+        Candidates(Stored(pool.rows), Basis.identity(T, m)),
+        _rows(pool),
+    )
+
+    def relax(lower: Array, upper: Array) -> tuple[float, Array]:
+        limits = Limits(lower / pool.runs, upper / pool.runs, matrix, low, high, [""] * len(low))
+        task = Task(pool.objective, candidates, limits, pool.fixed)
+        try:
+            found = generate(task, Engine(), first_working_set(task), _NODE_TOL, clock)
+        except (InfeasibleError, NotEstimableError):
+            return -math.inf, lower
+        except SolverError:  # the parent's bound still holds
+            return math.inf, (lower + upper) / 2
+        return found.log_upper, np.bincount(found.support, found.weights, slots) * pool.runs
+
+    return relax
+
+
+def _split(lower: Array, upper: Array, relaxed: Array) -> list[tuple[Array, Array]]:
+    free = np.flatnonzero(upper > lower)
+    i = free[np.abs(relaxed - np.round(relaxed))[free].argmax()]
+    cut = np.clip(math.floor(relaxed[i]), lower[i], upper[i] - 1)
+    raised, capped = lower.copy(), upper.copy()
+    raised[i], capped[i] = cut + 1, cut
+    return [(raised, upper), (lower, capped)]
+
+
+def _small_enough_to_list(pool: Pool, free: int, left: int) -> bool:
+    T, slots, _, m = pool.rows.shape
+    work_per_plan = T * (m * m + left + slots)
+    return not left or math.comb(free + left - 1, left) * work_per_plan < _ENUMERATION_WORK
+
+
 def _rows(pool: Pool) -> tuple[sparse.csc_array | None, Array, Array]:
     """The linear constraints on the slots' weights."""
-    count, n = len(pool.sizes), len(pool.lower)
-    parts = [(sparse.csr_array(np.tile(pool.matrix, count)), pool.low, pool.high)]
+    count, n = pool.blocks, pool.n
+    parts = [
+        (sparse.csr_array(np.tile(pool.quotas.matrix, count)), pool.quotas.low, pool.quotas.high)
+    ]
     if count > 1:
-        bounded = np.flatnonzero((pool.lower > 0) | (pool.upper < pool.runs))
+        bounded = np.flatnonzero((pool.quotas.lower > 0) | (pool.quotas.upper < pool.runs))
         totals = sparse.kron(np.ones((1, count)), sparse.eye_array(n), format="csr")[bounded]
-        parts.append((totals, pool.lower[bounded], pool.upper[bounded]))
+        parts.append((totals, pool.quotas.lower[bounded], pool.quotas.upper[bounded]))
         parts.append(
             (sparse.kron(sparse.eye_array(count), np.ones((1, n))), pool.sizes, pool.sizes)
         )
@@ -114,8 +144,8 @@ def _enumerated(
     matrices = np.einsum("pk,tkij->tpij", plans[:, used] / pool.runs, outer, optimize=True)
     ceilings = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
     for j in np.argsort(-ceilings):
-        if ceilings[j] < best_value - 1e-6:
+        if ceilings[j] < best_value - _SCREEN_ERROR:
             break
-        if (value := pool.log_value(plans[j])) > best_value + 1e-12:
+        if (value := pool.log_value(plans[j])) > best_value + NOISE:
             best, best_value = plans[j].astype(int), value
     return best, best_value

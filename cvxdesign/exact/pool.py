@@ -12,18 +12,35 @@ from ..constraints.limits import Floor
 from ..criteria.objective import Objective
 from ..information.factor import factorise
 from ..information.sources import gram
-from ..tolerances import FEASIBLE
+from ..tolerances import FEASIBLE, NOISE
 
-# Lets a search pass through singular plans, at a large but finite cost.
+# Added to M's diagonal, so that a search can pass through singular plans at a large, finite cost.
 _RIDGE = 1e-7
+# What rounding may add to a scaled row's sum, for each run.
+_ROW_SLACK = 100 * NOISE
+
+
+@dataclass(frozen=True)
+class Quotas:
+    """lower <= n <= upper and low <= matrix @ n <= high, for each candidate's total count n."""
+
+    lower: Array
+    upper: Array
+    matrix: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def at_most(cls, most: int, size: int) -> "Quotas":
+        none = np.zeros(0)
+        return cls(np.zeros(size, dtype=int), np.full(size, most), np.zeros((0, size)), none, none)
 
 
 @dataclass(frozen=True)
 class Pool:
     """Counts on slots: b * n + i is candidate i of n in block b, which has `sizes[b]` runs.
 
-    A plan's information is `fixed` plus the mean over its runs. `lower`, `upper` and the scaled
-    rows `low <= matrix @ totals <= high` apply to each candidate's total over the blocks.
+    A plan's information is `fixed` plus the mean over its runs. `rows` is (T, slots, r, m).
     """
 
     objective: Objective
@@ -31,15 +48,19 @@ class Pool:
     rows: Array
     fixed: Array | None
     sizes: Array
-    lower: Array
-    upper: Array
-    matrix: Array
-    low: Array
-    high: Array
+    quotas: Quotas
 
     @functools.cached_property
     def runs(self) -> int:
         return int(self.sizes.sum())
+
+    @property
+    def n(self) -> int:
+        return len(self.quotas.lower)
+
+    @property
+    def blocks(self) -> int:
+        return len(self.sizes)
 
     @functools.cached_property
     def background(self) -> Array:
@@ -51,29 +72,34 @@ class Pool:
         used = np.flatnonzero(counts)
         return gram(self.rows[:, used], counts[used] / self.runs) + self.background
 
+    def by_block(self, counts: Array) -> Array:
+        """(..., slots) as (..., blocks, n)."""
+        return counts.reshape(*counts.shape[:-1], self.blocks, -1)
+
     def totals(self, counts: Array) -> Array:
-        return counts.reshape(*counts.shape[:-1], len(self.sizes), -1).sum(axis=-2)
+        return self.by_block(counts).sum(axis=-2)
 
     def row_misses(self, sums: Array) -> Array:
         """How far the rows' sums, along the last axis, lie outside their limits."""
-        return np.maximum(np.maximum(self.low - sums, sums - self.high) - 1e-11 * self.runs, 0).sum(
-            axis=-1
-        )
+        outside = np.maximum(self.quotas.low - sums, sums - self.quotas.high)
+        return np.maximum(outside - _ROW_SLACK * self.runs, 0).sum(axis=-1)
 
     def bound_misses(self, totals: Array) -> Array:
-        return np.maximum(np.maximum(self.lower - totals, totals - self.upper), 0)
+        return np.maximum(np.maximum(self.quotas.lower - totals, totals - self.quotas.upper), 0)
 
     def misses(self, counts: Array) -> Array:
         """The total violation of the linear constraints, for one plan or a stack of them."""
         totals = self.totals(counts)
-        wrong_sizes = np.abs(
-            counts.reshape(*totals.shape[:-1], len(self.sizes), -1).sum(axis=-1) - self.sizes
-        )
+        wrong_sizes = np.abs(self.by_block(counts).sum(axis=-1) - self.sizes)
         return (
             self.bound_misses(totals).sum(axis=-1)
-            + self.row_misses(totals @ self.matrix.T)
+            + self.row_misses(totals @ self.quotas.matrix.T)
             + wrong_sizes.sum(axis=-1)
         )
+
+    def screened(self, counts: Array) -> float:
+        """A quick upper bound on the log value, comparable with those of swaps."""
+        return float(self.objective.screen(np.linalg.inv(self.matrices(counts))[:, None])[0])
 
     def log_value(self, counts: Array) -> float:
         """The exact log value, or minus infinity if the plan is not allowed."""

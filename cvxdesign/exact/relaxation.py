@@ -4,206 +4,148 @@ Blocks of new runs need no place in the relaxation: giving each a copy of one ap
 makes their contrasts orthogonal to the model, and nuisance parameters can only cost information.
 """
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from ..checks import Array, whole
-from ..constraints.limits import Floor, floors, row_sizes
+from ..checks import Array, counted
+from ..constraints.limits import Floor, Limits, floors
 from ..criteria.combined import Level
 from ..criteria.context import Context
-from ..errors import DesignError, InfeasibleError, NotEstimableError
+from ..criteria.objective import Objective
+from ..errors import NotEstimableError
 from ..formulation import Formulation
 from ..information.sources import Source, condensed, flat
-from ..runs import Runs, common_shifts, context_for, contrasts, with_effects
+from ..running import Clock
+from ..runs import common_shifts, context_for, contrasts, read_existing, with_effects
+from ..solvers import convex
+from ..solvers.engine import Engine
+from ..solvers.solution import Solution
 from ..task import Task
-from .pool import Pool
+from .pool import Pool, Quotas
+from .request import Request
 
 
-class Request:
-    """`runs` new runs, in blocks of the given sizes, after the `old` runs.
+class Relaxation:
+    """`task` asks for the best proportions of the new runs within `limits`, after the old runs.
 
     Values are per new run, and so exceed those per run in total by the factor exp(`excess`).
     """
 
-    def __init__(
-        self,
-        problem: Formulation,
-        runs: int,
-        old: Runs | None,
-        replicates: bool,
-        blocks: Array | None,
-    ) -> None:
-        self.problem, self.runs, self.old, self.blocked = problem, runs, old, blocks is not None
-        self.sizes = np.array([runs]) if blocks is None else blocks
+    def __init__(self, problem: Formulation, request: Request, limits: Limits) -> None:
+        self.problem, self.request = problem, request
+        self.old = old = read_existing(problem, request.existing)
         made = 0 if old is None else len(old.amounts)
-        self.excess = math.log1p(made / runs)
-        self.lower, self.upper = self._count_limits(replicates)
-        self.old_rows = None if old is None else old.rows
-        if self.blocked:
-            self.common, self.shifts = common_shifts(problem), problem.context.over_space("shift")
+        self.excess = math.log1p(made / request.runs)
+        self._old_rows = None if old is None else old.rows
+        if request.blocked:
+            # Together, the new runs are one block beside those of the old runs.
+            self._common, self._shifts = common_shifts(problem), problem.context.over_space("shift")
             labels = np.zeros(made, dtype=int) if old is None or old.blocks is None else old.blocks
-            codes = contrasts(np.append(np.bincount(labels), runs))
-            self.code, self.fine = codes[-1], contrasts(self.sizes)
+            codes = contrasts(np.append(np.bincount(labels), request.runs))
+            self._new_code = codes[-1]
             if old:
-                self.old_rows = with_effects(
-                    old.rows, old.shifts(problem), codes[labels], self.common
-                )
-        self.task = self._relaxation(replicates)
+                shifts = old.shifts(problem)
+                self._old_rows = with_effects(old.rows, shifts, codes[labels], self._common)
+        self._context, self.task = problem.context, problem.task
+        if request.blocked or old or limits.bounded:
+            self._context, self.task = self._relaxed(limits)
+        self._of_pools: tuple[Context, Objective, list[Floor]] | None = None
         self._require_enough_runs()
 
-    def _count_limits(self, replicates: bool) -> tuple[Array, Array]:
-        limits, runs, size = self.problem.task.limits, self.runs, self.problem.task.candidates.size
-        most = runs if replicates else 1
-        if not replicates and runs > size and not self.problem.region:
-            raise InfeasibleError(
-                f"Without replicates, {runs} runs need {runs} candidates, and there are "
-                f"only {size}."
-            )
-        if not limits.bounded:
-            return np.broadcast_to(0, size), np.broadcast_to(most, size)
-        lower = np.ceil(limits.lower * runs - 1e-9).astype(int)
-        upper = np.minimum(np.floor(limits.upper * runs + 1e-9), most).astype(int)
-        if (lower > upper).any() or not lower.sum() <= runs <= upper.sum():
-            raise InfeasibleError(
-                f"No whole plan of {runs} runs meets the "
-                f"Bounds{' without replicates' * (not replicates)}: "
-                f"in whole runs they ask for at least {lower.sum()} and allow at most {upper.sum()}"
-                f"{', and leave some candidate no possible count' * bool((lower > upper).any())}."
-            )
-        return lower, upper
+    def solve(self, tol: float, clock: Clock) -> Solution:
+        # Not `problem.best`: a cached answer could differ from one found under this clock.
+        if self.task is self.problem.task:
+            return self.problem.optimise(Engine(), tol, clock)
+        return convex.solve(self.problem.search, self.task, Engine(), tol, clock)
+
+    def pool(self, support: Array, quotas: Quotas) -> Pool:
+        """The integer problem on a support, with a copy of it for each block."""
+        rows, sizes = self._raw(support), self.request.sizes
+        if len(sizes) > 1:
+            shifts, none = self._shifts.raw(support), np.zeros(0, dtype=int)
+            codes = [np.tile(code, (len(support), 1)) for code in contrasts(sizes)]
+            rows = np.concatenate([with_effects(rows, shifts, c, none) for c in codes], axis=1)
+        # The first pool fixes the coordinates, so that the values of all pools compare.
+        context, objective, above = self._of_pools = self._of_pools or self._bound_to(rows)
+        return Pool(
+            objective, above, context.basis.whiten(rows), self._fixed(context), sizes, quotas
+        )
+
+    def _bound_to(self, rows: Array) -> tuple[Context, Objective, list[Floor]]:
+        context, objective = self._context, self.task.objective
+        if len(self.request.sizes) > 1:
+            known = np.pad(self._known, ((0, 0), (0, 0), (0, rows.shape[3] - self._known.shape[2])))
+            context = context_for(self.problem, np.concatenate([known, _mean_rows(rows)], axis=1))
+            objective = self.problem.objective_in(context)
+        return context, objective, self._floors(context)
 
     def _raw(self, support: Array) -> Array:
         """Rows with the relaxation's nuisance columns."""
         rows = self.problem.task.candidates.raw(support)
-        if not self.blocked:
+        if not self.request.blocked:
             return rows
-        codes = np.tile(self.code, (len(support), 1))
-        return with_effects(rows, self.shifts.raw(support), codes, self.common)
+        codes = np.tile(self._new_code, (len(support), 1))
+        return with_effects(rows, self._shifts.raw(support), codes, self._common)
+
+    @functools.cached_property
+    def _known(self) -> Array:
+        """(T, q, m): rows that span the candidates and the old runs, each part of unit weight."""
+        candidates = self.problem.task.candidates
+        some = candidates.support_at(np.union1d(candidates.spanning, candidates.sample[0]))
+        parts = [self._raw(some)] if self._old_rows is None else [self._raw(some), self._old_rows]
+        return np.concatenate([_mean_rows(rows) for rows in parts], axis=1)
+
+    def _relaxed(self, limits: Limits) -> tuple[Context, Task]:
+        problem, context, own = self.problem, self.problem.context, self.problem.task.candidates
+        if self.request.blocked or self.old:
+            context = context_for(problem, self._known)
+        candidates = own
+        if context is not problem.context:
+            shape = (*own.source.shape[:3], self._known.shape[2])
+            source = Source(shape, lambda index: self._raw(own.support_at(index))).cached()
+            candidates = own.like(source, self._raw, context.basis)
+        limits = replace(limits, floors=self._floors(context))
+        return context, Task(
+            problem.objective_in(context), candidates, limits, self._fixed(context)
+        )
 
     def _fixed(self, context: Context) -> Array | None:
-        if self.old_rows is None:
+        if self._old_rows is None:
             return None
-        return condensed(flat(context.basis.whiten(self.old_rows))) / math.sqrt(self.runs)
+        return condensed(flat(context.basis.whiten(self._old_rows))) / math.sqrt(self.request.runs)
 
     def _floors(self, context: Context) -> list[Floor]:
+        same = context is self.problem.context
         found = (
-            self.problem.task.limits.floors
-            if context is self.problem.context
-            else floors(self.problem.constraints, context)
+            self.problem.task.limits.floors if same else floors(self.problem.constraints, context)
         )
         return [
             replace(f, level=Level(f.level.low + self.excess, f.level.high + self.excess))
             for f in found
         ]
 
-    def _relaxation(self, replicates: bool) -> Task:
-        problem, task = self.problem, self.problem.task
-        candidates, context = task.candidates, problem.context
-        if self.blocked or self.old_rows is not None:
-            listed = candidates.support_at
-            some = self._raw(listed(np.union1d(candidates.spanning, candidates.sample[0])))
-            parts = [
-                flat(rows) / math.sqrt(rows.shape[1])
-                for rows in (some, self.old_rows)
-                if rows is not None
-            ]
-            self._known = np.concatenate(parts, axis=1)
-            context = context_for(problem, self._known)
-            if context is not problem.context:
-                source = Source(
-                    (some.shape[0], candidates.size, *some.shape[2:]),
-                    lambda i: self._raw(listed(i)),
-                ).cached()
-                candidates = candidates.like(source, self._raw, context.basis)
-        self.context = context
-        limits = replace(task.limits, floors=self._floors(context))
-        if (limits.bounded or not replicates) and not problem.region:
-            limits = replace(
-                limits, lower=self.lower / self.runs, upper=self.upper / self.runs, bounded=True
-            )
-        plain = context is problem.context and self.old is None and not limits.bounded
-        if plain and problem.solved_as is not task:
-            return task
-        return Task(problem.objective_in(context), candidates, limits, self._fixed(context))
-
     def _require_enough_runs(self) -> None:
-        _, _, responses, _ = self.task.candidates.source.shape
-        targets = max(
-            int(term.span.any(axis=1).sum(axis=1).max()) for term in self.task.objective.terms
-        )
-        effects = (
-            self.context.basis.scale.shape[2]
-            - len(self.problem.model.names)
-            + (len(self.sizes) - 1) * responses
-        )
-        known = 0 if self.task.fixed is None else int(np.linalg.matrix_rank(self.task.fixed).min())
-        effects = effects if self.task.fixed is None else (len(self.sizes) - 1) * responses
-        if (needed := math.ceil((targets + effects - known) / responses)) > self.runs:
+        """Each response of each new run can add one to the rank of M."""
+        task, runs = self.task, self.request.runs
+        responses = task.candidates.source.shape[2]
+        targets = max(int(term.span.any(axis=1).sum(axis=1).max()) for term in task.objective.terms)
+        effects, known = (len(self.request.sizes) - 1) * responses, 0
+        if task.fixed is None:
+            effects += self._context.basis.scale.shape[2] - len(self.problem.model.names)
+        else:
+            known = int(np.linalg.matrix_rank(task.fixed).min())
+        if (needed := math.ceil((targets + effects - known) / responses)) > runs:
+            blocks = f" and {effects} block effects" if effects else ""
+            despite = ", even with the existing runs" if known else ""
             raise NotEstimableError(
-                f"{self.runs} run{'s' * (self.runs > 1)} cannot estimate {targets} parameters"
-                f"{f' and {effects} block effects' * bool(effects)}"
-                f"{', even with the existing runs' * bool(known)}. At least {needed} are needed."
+                f"{counted(runs, 'run')} cannot estimate {targets} parameters{blocks}{despite}. "
+                f"At least {needed} are needed."
             )
 
-    def linear(self, index: Array) -> tuple[sparse.csc_array, Array, Array]:
-        """The Linear constraints on the counts of some candidates, rows scaled to unit size."""
-        limits = self.task.limits
-        if limits.matrix is None:
-            return sparse.csc_array((0, len(index))), limits.low, limits.high
-        # One huge coefficient, as when a setting is priced out, must not dwarf the others.
-        rows = np.split(np.abs((by_row := limits.matrix.tocsr()).data), by_row.indptr[1:-1])
-        typical = np.array([np.median(row[row > 0]) if row.any() else 1 for row in rows])
-        sizes = np.minimum(row_sizes(limits.matrix), 100 * typical)
-        matrix = sparse.diags_array(1 / sizes) @ limits.matrix[:, index]
-        return matrix, limits.low * self.runs / sizes, limits.high * self.runs / sizes
 
-    def pool(self, at: Array) -> Pool:
-        """The integer problem on these candidates, or on these points of a region."""
-        rows = self._raw(at)
-        if len(self.sizes) > 1:
-            shifts, none = self.shifts.raw(at), np.zeros(0, dtype=int)
-            each = [
-                with_effects(rows, shifts, np.tile(code, (len(at), 1)), none) for code in self.fine
-            ]
-            rows = np.concatenate(each, axis=1)
-        if not hasattr(self, "_search"):
-            context, objective = self.context, self.task.objective
-            if len(self.sizes) > 1:
-                known = np.pad(
-                    self._known, ((0, 0), (0, 0), (0, rows.shape[3] - self._known.shape[2]))
-                )
-                context = context_for(
-                    self.problem,
-                    np.concatenate([known, flat(rows) / math.sqrt(rows.shape[1])], axis=1),
-                )
-                objective = self.problem.objective_in(context)
-            self._search = context, objective, self._floors(context)
-        context, objective, above = self._search
-        index = at if at.ndim == 1 else np.zeros(len(at), dtype=int)
-        matrix, low, high = self.linear(index)
-        return Pool(
-            objective,
-            above,
-            context.basis.whiten(rows),
-            self._fixed(context),
-            self.sizes,
-            self.lower[index],
-            self.upper[index],
-            matrix.toarray(),
-            low,
-            high,
-        )
-
-
-def block_sizes(blocks: object, runs: int) -> Array | None:
-    if blocks is None:
-        return None
-    if not isinstance(blocks, list | tuple | np.ndarray):
-        raise DesignError(f"blocks must list the blocks' sizes, such as [4, 4], not {blocks!r}.")
-    sizes = np.array([whole(size, "A block's size") for size in blocks], dtype=int)
-    if sizes.sum() != runs:
-        raise DesignError(f"The blocks hold {sizes.sum()} runs, but {runs} were asked for.")
-    return sizes
+def _mean_rows(rows: Array) -> Array:
+    """Rows whose cross-product is the mean information."""
+    return flat(rows) / math.sqrt(rows.shape[1])

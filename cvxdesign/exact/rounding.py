@@ -8,6 +8,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..checks import Array, distribution, whole
 from ..errors import DesignError, SolverError
+from ..tolerances import AT_BOUND, TINY
+
+# Rows with a cosine above this are neighbours that share one support point's weight.
+_SAME_DIRECTION = 0.99
+# Less of a run than this is a solver's dust, and no reason to prefer a candidate.
+_LEAST_TARGET = 1e-6
+# The integer program need only find a fair start, which the search then improves.
+_LOOSE_GAP = 0.7
 
 
 def efficient_rounding(weights: Any, runs: int) -> Array:
@@ -24,7 +32,7 @@ def efficient_rounding(weights: Any, runs: int) -> Array:
             f"{len(support)} of them. Use Problem.exact."
         )
     shares = w[support]
-    n = np.maximum(np.ceil((runs - len(support) / 2) * shares - 1e-9), 1)
+    n = np.maximum(np.ceil((runs - len(support) / 2) * shares - AT_BOUND), 1)
     while n.sum() < runs:
         n[np.argmin(n / shares)] += 1
     while n.sum() > runs:
@@ -39,11 +47,11 @@ def rounded(rows: Array, weights: Array, runs: int) -> Array:
     if runs >= np.count_nonzero(weights):
         return efficient_rounding(weights, runs)
     directions = rows.swapaxes(0, 1).reshape(len(weights), -1)
-    directions = directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
+    directions = directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), TINY)
     pooled = weights.copy()
     for i in np.argsort(-weights):
-        if pooled[i]:  # neighbours on a grid share one support point's weight
-            close = directions @ directions[i] > 0.99
+        if pooled[i]:
+            close = directions @ directions[i] > _SAME_DIRECTION
             close[i] = True
             total, pooled[close] = pooled[close].sum(), 0
             pooled[i] = total
@@ -53,7 +61,7 @@ def rounded(rows: Array, weights: Array, runs: int) -> Array:
 
 def within_bounds(target: Array, lower: Array, upper: Array, runs: int) -> Array:
     """The counts within their bounds that are nearest to `target`."""
-    counts = np.clip(np.floor(target + 1e-9), lower, upper).astype(int)
+    counts = np.clip(np.floor(target + AT_BOUND), lower, upper).astype(int)
     while excess := counts.sum() - runs:
         sign = -np.sign(excess)
         able = np.flatnonzero(counts > lower if excess > 0 else counts < upper)
@@ -73,7 +81,7 @@ def within_rows(
     seconds: float,
 ) -> Array | None:
     """Counts near `target` that meet linear rows too, or None if there are none."""
-    n, near = len(target), np.flatnonzero(target > 1e-6)
+    n, near = len(target), np.flatnonzero(target > _LEAST_TARGET)
     k = len(near)
     # One more variable for each point of the target's support measures what it falls short by.
     rows = sparse.block_array(
@@ -90,7 +98,7 @@ def within_rows(
         constraints=LinearConstraint(
             rows, np.r_[low, runs, target[near]], np.r_[high, runs, np.full(k, np.inf)]
         ),
-        options={"mip_rel_gap": 0.7, "time_limit": seconds},
+        options={"mip_rel_gap": _LOOSE_GAP, "time_limit": seconds},
     )
     if result.x is None and result.status != 2:
         raise SolverError(f"No whole plan that meets the constraints was found in {seconds:.0f} s.")

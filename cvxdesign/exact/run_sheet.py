@@ -2,75 +2,80 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..certificates.efficiency import as_value, efficiency, value_error
-from ..checks import Array
+from ..certificates.efficiency import as_value
+from ..checks import Array, counted
 from ..errors import NotEstimableError
-from ..formulation import Formulation
 from ..results.plan import Plan
-from ..running import floor6
-from ..runs import experiment, read_existing, read_runs
+from ..running import Clock, floor6
+from ..runs import Experiment, experiment, read_runs
 from ..spaces.finite import spare_name
+from .relaxation import Relaxation
+from .request import PROOF, Request
+
+# The search and the run sheet compute a value in different coordinates, and may differ by this.
+_RECOMPUTED = PROOF / 100
 
 
-def plan_from(
-    problem: Formulation,
-    at: Array,
+def run_sheet(
+    relaxation: Relaxation,
+    support: Array,
     counts: Array,
-    blocked: bool,
-    existing: Any,
     log_upper: float,
-    proof: float,
     rng: np.random.Generator,
-    cut_short: bool,
+    clock: Clock,
 ) -> Plan:
-    """`counts` has a row for each block. The value is computed afresh from the table."""
-    order = np.concatenate([rng.permutation(np.repeat(np.arange(len(at)), row)) for row in counts])
-    table = problem.model.settings(at[order]).reset_index(drop=True)
-    runs, sizes = read_runs(problem, table, "The plan"), counts.sum(axis=1)
-    if blocked:
-        labels = np.repeat(np.arange(len(counts)), sizes)
+    """The runs in random order. `counts` is (blocks, support); the value comes from the table."""
+    problem, request, candidates = (
+        relaxation.problem,
+        relaxation.request,
+        relaxation.task.candidates,
+    )
+    order = [rng.permutation(np.repeat(np.arange(len(support)), row)) for row in counts]
+    table = problem.model.settings(support[np.concatenate(order)]).reset_index(drop=True)
+    runs = read_runs(problem, table, "The plan")
+    if request.blocked:
+        labels = np.repeat(np.arange(len(counts)), request.sizes)
         table.insert(0, spare_name("block", table.columns), labels + 1)
         runs = replace(runs, blocks=labels)
-    whole = experiment(problem, runs, read_existing(problem, existing))
-    objective = problem.objective_in(whole.context)
-    log_value = objective.log_value(whole.factor)
+    whole = experiment(problem, runs, relaxation.old)
+    log_value, bound = whole.scored(problem, log_upper)
     if log_value == -np.inf:
         raise NotEstimableError(
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
-    bound = efficiency(
-        log_value - value_error(log_value, objective, whole.context.basis, whole.factor), log_upper
-    )
-    proved = log_upper - log_value <= proof + 1e-9 and not problem.region
-    verdict = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"
-    extra = (
-        f" in {len(sizes)} block{'s' * (len(sizes) > 1)}" * blocked
-        + f" after {whole.total - len(table):g} existing" * (whole.total > len(table))
-    )
-    summary = [
-        f"Plan of {len(table)} runs{extra}, for {problem.value_line(as_value(log_value))}",
-        f"{verdict}{', as the time limit ran out' * (cut_short and not proved)}. "
-        "Efficiency at least "
-        f"{floor6(bound)} against the best such "
-        f"plan{', by a numerical search of the region' * bool(problem.region)}.",
-    ]
+    proved = bool(log_upper - log_value <= PROOF + _RECOMPUTED and candidates.exhaustive)
+    cut_short = clock.expired and not proved
     totals = counts.sum(axis=0)
-    used = totals > 0
-    positions, size = problem.task.candidates.numbered(at[used])
+    positions, size = candidates.numbered(support[totals > 0])
     return Plan(
         table=table,
         value=as_value(log_value),
         efficiency_bound=bound,
-        proved_optimal=bool(proved),
-        cut_short=cut_short and not proved,
+        proved_optimal=proved,
+        cut_short=cut_short,
         parameters=list(problem.model.names),
-        existing=None if existing is None else copy.copy(existing),
-        _summary=summary,
+        existing=copy.copy(request.existing),
+        _summary=[
+            f"{_extent(request, whole)}, for {problem.value_line(as_value(log_value))}",
+            _verdict(bound, proved, cut_short, candidates.exhaustive),
+        ],
         _support=positions,
-        _counts=totals[used],
+        _counts=totals[totals > 0],
         _size=size,
     )
+
+
+def _extent(request: Request, whole: Experiment) -> str:
+    blocks = f" in {counted(len(request.sizes), 'block')}" if request.blocked else ""
+    old = f" after {whole.total - request.runs:g} existing" if whole.total > request.runs else ""
+    return f"Plan of {request.runs} runs{blocks}{old}"
+
+
+def _verdict(bound: float, proved: bool, cut_short: bool, exhaustive: bool) -> str:
+    found = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"
+    why = ", as the time limit ran out" if cut_short else ""
+    how = "" if exhaustive else ", by a numerical search of the region"
+    return f"{found}{why}. Efficiency at least {floor6(bound)} against the best such plan{how}."

@@ -1,52 +1,56 @@
 """Tabu search over swaps: always make the best swap allowed, even one for the worse."""
 
+import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
-from ..criteria.objective import Exchange
+from ..criteria.objective import Exchange, Objective
 from ..information.factor import cholesky_root, floored_root
 from ..running import Clock
 from .pool import Pool
 
-_MOST_LEAVING = 80
-# Two kinds of restart get equal shares of the steps. Two-level problems yield to short walks from
-# a lightly shaken best plan, and others to long walks from a random one.
-# Each is (the share of runs that may be moved, the swaps without gain that end the walk).
-_RESTARTS = ((0.45, 15), (6.0, 120))
+# A swap gains if it adds this much to the log value. The update formulas' rounding is below that.
+_GAIN = 1e-10
+# The least eigenvalue used for an M too near singular to factor, well below the pool's ridge.
+_LEAST_EIGENVALUE = 1e-9
+# A step scores the swaps of at most this many distinct runs, drawn at random.
+MOST_LEAVING = 80
+# The search takes up to this many steps to find a first valid plan, whatever its budget.
+_STEPS_TO_FIND_A_PLAN = 3000
+# The price of breaking a constraint changes by this factor at each step, so that the walk keeps
+# near the boundary. It stays within these limits, the lower one divided by the number of runs.
+_PENALTY_FACTOR, _LEAST_PENALTY, _MOST_PENALTY = 1.3, 1e-4, 1e6
+# A floor's miss is in log value, where one run makes about this much less difference than in a row.
+_FLOOR_WEIGHT = 10
 
 
-def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | None]:
-    """(out, candidates): screened log values and constraint misses, for swaps within a block."""
-    n, scale = len(pool.lower), 1 / math.sqrt(pool.runs)
-    matrices = pool.matrices(counts)
-    if len(matrices) > 1 or (root := cholesky_root(matrices)) is None:
-        root = floored_root(matrices, 1e-9)
-    values, misses = [], []
-    for block in range(len(pool.sizes)):
-        leaving = pool.rows[:, out[out // n == block]]
-        swap = Exchange(matrices, root, leaving, pool.rows[:, block * n : (block + 1) * n], scale)
-        values.append(pool.objective.swaps(swap))
-        misses.append(
-            sum(10 * np.maximum(f.level.high - f.objective.swaps(swap), 0) for f in pool.floors)
-        )
-    value = values[0] if len(values) == 1 else np.concatenate(values)
-    miss = np.concatenate(misses) if pool.floors else None
-    totals, origin = pool.totals(counts), out % n
-    if len(pool.sizes) == 1:
-        value[:, totals >= pool.upper] = -np.inf
-    elif pool.lower.any() or pool.upper.min() < pool.runs:
-        # Trading runs between blocks takes two swaps, and the first may break a bound.
-        now = pool.bound_misses(totals)
-        more, fewer = pool.bound_misses(totals + 1) - now, pool.bound_misses(totals - 1) - now
-        miss = now.sum() + fewer[origin, None] + more + (0 if miss is None else miss)
-    if len(pool.matrix):
-        sums = (pool.matrix @ totals - pool.matrix.T[origin])[:, None] + pool.matrix.T
-        miss = pool.row_misses(sums) + (0 if miss is None else miss)
-    value[np.arange(len(out)), origin] = -np.inf
-    return value, miss
+class _Restart(NamedTuple):
+    """From `least` to all of a `share` of the runs move. `patience` idle swaps end the walk."""
+
+    share: float
+    least: float
+    patience: int
+
+
+# These get equal shares of the steps. Two-level problems yield to short walks from a lightly
+# shaken best plan, and others to long walks from a random one.
+_RESTARTS = (_Restart(0.45, 0, 15), _Restart(6.0, 1 / 3, 120))
+
+
+class _Swap(NamedTuple):
+    """One run moves between two slots of a block."""
+
+    leaving: int
+    entering: int
+    screened: float
+    feasible: bool
+
+    def beats(self, record: float) -> bool:
+        return self.feasible and self.screened > record + _GAIN
 
 
 def tabu_search(
@@ -59,74 +63,142 @@ def tabu_search(
     report: Callable[[float], None],
     greedy: bool = False,
 ) -> tuple[Array, float]:
-    """The best plan met in `steps` swaps, and its log value. It stops on reaching `ceiling`.
+    """The best counts met in `steps` swaps, and their log value. It stops on reaching `ceiling`.
 
-    Until it has a valid plan it ignores both `steps` and the clock, for a bounded while.
+    Each step scores the swap of every run for every candidate, less a penalty for broken
+    constraints. It takes the best that does not undo a recent one, unless a barred swap beats the
+    record. A `greedy` search ends where no swap beats the record.
     """
-    n, counts = len(pool.lower), start.copy()
     best, best_value = start, pool.log_value(start)
-    record = _screened(pool, start) if best_value > -math.inf else -math.inf
-    barred_until, held_until = np.zeros((2, len(counts)), dtype=int)
-    kind, spent = 0, [0, 0]
-    peak, peaked_at, penalty = -math.inf, 0, 1 / pool.runs
-    for step in range(1, max(steps, 3000) + 1):
-        if best_value > -math.inf and (step > steps or best_value >= ceiling or clock.expired):
+    record = pool.screened(start) if best_value > -math.inf else -math.inf
+    walk = _Walk(pool, start, rng)
+    for step in range(1, max(steps, _STEPS_TO_FIND_A_PLAN) + 1):
+        valid = best_value > -math.inf
+        if valid and (step > steps or best_value >= ceiling or clock.expired):
             break
-        if step - peaked_at > min(_RESTARTS[kind][1], 4 * pool.runs):
-            kind = int(spent[1] < spent[0])
-            share = _RESTARTS[kind][0] * rng.uniform(kind / 3, 1)
-            counts = _shaken(pool, best if best_value > -math.inf else counts, share, rng)
-            peak, peaked_at = -math.inf, step
-        spent[kind] += 1
-        out = np.flatnonzero(counts if len(pool.sizes) > 1 else counts > pool.lower)
-        if not len(out):
+        if walk.stale(step):
+            walk.restart(best if valid else walk.counts, step)
+        if (swap := walk.best_swap()) is None:
             break
-        if len(out) > _MOST_LEAVING:
-            out = np.sort(rng.choice(out, _MOST_LEAVING, replace=False))
-        value, miss = _swap_scores(pool, counts, out)
-        merit = value if miss is None else value - penalty * miss
-        i, j = divmod(int(merit.argmax()), n)
-        if merit[i, j] == -np.inf:
-            break
-        if not (value[i, j] > record + 1e-10 and (miss is None or miss[i, j] == 0)):
-            if greedy and best_value > -math.inf:
+        if not swap.beats(record):
+            if greedy and valid:
                 break
-            allowed = merit.copy()
-            allowed[held_until[out] > step] = -np.inf
-            for block, barred in enumerate((barred_until > step).reshape(-1, n)):
-                allowed[np.ix_(out // n == block, barred)] = -np.inf
-            if allowed.flat[second := int(allowed.argmax())] > -np.inf:
-                i, j = divmod(second, n)
-        entering = out[i] // n * n + j
-        counts[out[i]] -= 1
-        counts[entering] += 1
-        barred_until[out[i]] = step + rng.integers(min(n // 4, 4) + 1, min(n, 27) + 3)
-        held_until[entering] = step + rng.integers(1, 3)
-        feasible = miss is None or miss[i, j] == 0
-        penalty = max(penalty / 1.3, 1e-4 / pool.runs) if feasible else min(penalty * 1.3, 1e6)
-        if feasible and value[i, j] > peak + 1e-10:
-            peak, peaked_at = value[i, j], step
-        if (
-            feasible
-            and value[i, j] > record + 1e-10
-            and (exact := pool.log_value(counts)) > best_value
-        ):
-            best, best_value, record = counts.copy(), exact, _screened(pool, counts)
+            swap = walk.best_allowed_swap(step) or swap
+        walk.make(swap, step)
+        if swap.beats(record) and (exact := pool.log_value(walk.counts)) > best_value:
+            best, best_value, record = walk.counts.copy(), exact, pool.screened(walk.counts)
         report(best_value)
     return best, best_value
 
 
-def _screened(pool: Pool, counts: Array) -> float:
-    return float(pool.objective.screen(np.linalg.inv(pool.matrices(counts))[:, None])[0])
+class _Walk:
+    """The current plan, with the memory that bars swaps and the penalty on broken constraints."""
+
+    def __init__(self, pool: Pool, start: Array, rng: np.random.Generator) -> None:
+        self.pool, self.counts, self.rng, self.penalty = pool, start.copy(), rng, 1 / pool.runs
+        # The steps until which a slot may not gain a run, and may not lose one.
+        self.barred_until, self.held_until = np.zeros((2, len(start)), dtype=int)
+        self.kind, self.spent = 0, [0] * len(_RESTARTS)
+        self.peak, self.peaked_at = -math.inf, 0
+
+    def stale(self, step: int) -> bool:
+        return step - self.peaked_at > min(_RESTARTS[self.kind].patience, 4 * self.pool.runs)
+
+    def restart(self, origin: Array, step: int) -> None:
+        self.kind = self.spent.index(min(self.spent))
+        restart = _RESTARTS[self.kind]
+        share = restart.share * self.rng.uniform(restart.least, 1)
+        self.counts = _shaken(self.pool, origin, share, self.rng)
+        self.peak, self.peaked_at = -math.inf, step
+
+    def best_swap(self) -> _Swap | None:
+        """Score the swaps from the current plan, and give the best, barred or not."""
+        pool, counts = self.pool, self.counts
+        out = np.flatnonzero(counts if pool.blocks > 1 else counts > pool.quotas.lower)
+        if not len(out):
+            return None
+        if len(out) > MOST_LEAVING:
+            out = np.sort(self.rng.choice(out, MOST_LEAVING, replace=False))
+        self.out, (self.values, self.misses) = out, _swap_scores(pool, counts, out)
+        misses = self.misses
+        self.merits = self.values if misses is None else self.values - self.penalty * misses
+        return self._highest(self.merits)
+
+    def best_allowed_swap(self, step: int) -> _Swap | None:
+        """Among the swaps just scored, the best that is not barred."""
+        merits, n = self.merits.copy(), self.pool.n
+        merits[self.held_until[self.out] > step] = -np.inf
+        for block, barred in enumerate((self.barred_until > step).reshape(-1, n)):
+            merits[np.ix_(self.out // n == block, barred)] = -np.inf
+        return self._highest(merits)
+
+    def _highest(self, merits: Array) -> _Swap | None:
+        n = self.pool.n
+        i, j = divmod(int(merits.argmax()), n)
+        if merits[i, j] == -np.inf:
+            return None
+        feasible = self.misses is None or self.misses[i, j] == 0
+        return _Swap(self.out[i], self.out[i] // n * n + j, self.values[i, j], feasible)
+
+    def make(self, swap: _Swap, step: int) -> None:
+        n = self.pool.n
+        self.counts[swap.leaving] -= 1
+        self.counts[swap.entering] += 1
+        self.spent[self.kind] += 1
+        # Random tenures break cycles, and a small pool cannot spare many candidates.
+        tenure = self.rng.integers(min(n // 4, 4) + 1, min(n, 27) + 3)
+        self.barred_until[swap.leaving] = step + tenure
+        self.held_until[swap.entering] = step + self.rng.integers(1, 3)
+        if swap.feasible:
+            self.penalty = max(self.penalty / _PENALTY_FACTOR, _LEAST_PENALTY / self.pool.runs)
+        else:
+            self.penalty = min(self.penalty * _PENALTY_FACTOR, _MOST_PENALTY)
+        if swap.beats(self.peak):
+            self.peak, self.peaked_at = swap.screened, step
+
+
+def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | None]:
+    """(out, n): screened log values, and any constraints' misses, for swaps within a block."""
+    n, matrices = pool.n, pool.matrices(counts)
+    if len(matrices) > 1 or (root := cholesky_root(matrices)) is None:
+        root = floored_root(matrices, _LEAST_EIGENVALUE)
+    scale, exchanges = 1 / math.sqrt(pool.runs), []
+    for block in range(pool.blocks):
+        leaving, entering = out[out // n == block], slice(block * n, (block + 1) * n)
+        exchanges.append(
+            Exchange(matrices, root, pool.rows[:, leaving], pool.rows[:, entering], scale)
+        )
+
+    def screened(objective: Objective) -> Array:
+        each = [objective.swaps(exchange) for exchange in exchanges]
+        return each[0] if len(each) == 1 else np.concatenate(each)
+
+    values, quotas = screened(pool.objective), pool.quotas
+    totals, origin = pool.totals(counts), out % n
+    values[np.arange(len(out)), origin] = -np.inf
+    misses = [
+        _FLOOR_WEIGHT * np.maximum(f.level.high - screened(f.objective), 0) for f in pool.floors
+    ]
+    if pool.blocks == 1:
+        values[:, totals >= quotas.upper] = -np.inf
+    elif quotas.lower.any() or quotas.upper.min() < pool.runs:
+        # Trading runs between blocks takes two swaps, and the first may break a bound.
+        now = pool.bound_misses(totals)
+        more, fewer = pool.bound_misses(totals + 1) - now, pool.bound_misses(totals - 1) - now
+        misses.append(now.sum() + fewer[origin, None] + more)
+    if len(quotas.matrix):
+        without = quotas.matrix @ totals - quotas.matrix.T[origin]
+        misses.append(pool.row_misses(without[:, None] + quotas.matrix.T))
+    return values, functools.reduce(np.add, misses) if misses else None
 
 
 def _shaken(pool: Pool, counts: Array, share: float, rng: np.random.Generator) -> Array:
-    """A plan with a share of its runs moved at random within their blocks."""
-    n, counts = len(pool.lower), counts.copy()
+    """A plan with a share of its runs, or of 60 of them, moved at random within their blocks."""
+    n, counts = pool.n, counts.copy()
     for _ in range(2 + int(share * min(pool.runs, 60))):
         totals = pool.totals(counts)
-        leaving = np.flatnonzero((counts > 0) & np.tile(totals > pool.lower, len(pool.sizes)))
-        entering = np.flatnonzero(totals < pool.upper)
+        leaving = np.flatnonzero((counts > 0) & np.tile(totals > pool.quotas.lower, pool.blocks))
+        entering = np.flatnonzero(totals < pool.quotas.upper)
         if len(leaving) and len(entering):
             slot = leaving[rng.integers(len(leaving))]
             counts[slot] -= 1

@@ -26,6 +26,11 @@ class Shortlist:
     scores: Array
     rows: Array
 
+    @property
+    def ranked(self) -> Array:
+        """The positions, best first."""
+        return self.index[np.argsort(-self.scores, kind="stable")]
+
     def top(self, count: int) -> "Shortlist":
         if len(self.index) <= count:
             return self

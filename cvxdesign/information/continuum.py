@@ -59,6 +59,12 @@ class Continuum(Candidates):
     def raw(self, support: Array) -> Array:
         return self._at(support)
 
+    def where_defined(self, points: Array) -> tuple[Array, Array]:
+        """The points at which the model is defined, and their raw rows."""
+        rows = self.raw(points)
+        defined = np.isfinite(rows).all(axis=(0, 2, 3))
+        return points[defined], rows[:, defined]
+
     def peaks(
         self, root: Array, near: Array | None = None, starts: int = QUICK
     ) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ..running import Clock
 from ..solvers import convex
 from ..solvers.caratheodory import caratheodory
 from ..solvers.engine import Engine
+from ..solvers.pools import on_list
 from ..solvers.solution import Solution
 from .conditions import active, examine
 from .covariance import Covariance, log_value_of, minus_squares
@@ -26,7 +27,7 @@ _STARTS, _AGREEING = 40, 6
 
 def solve(program: SmoothProgram, labels: list[str], tol: float, clock: Clock) -> Array:
     """The best weights found. `labels` names the equalities, for the error if none meets them."""
-    relaxed = convex.solve(program.task, Engine(), 1e-3, clock.aside())
+    relaxed = convex.solve(on_list, program.task, Engine(), 1e-3, clock.aside())
     rng, size = np.random.default_rng(0), program.task.candidates.size
     scales = [program.scale(f) for f in program.equalities]
     nearest = replace(

@@ -11,6 +11,7 @@ from ..errors import SolverError
 from ..running import Clock
 from ..solvers import convex
 from ..solvers.engine import Engine
+from ..solvers.pools import on_list
 from ..solvers.solution import Solution
 from .covariance import Covariance
 from .program import SmoothProgram
@@ -41,6 +42,6 @@ def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> 
             )
             with contextlib.suppress(SolverError):
                 return convex.solve(
-                    replace(program.task, objective=relaxed), Engine(), tol / 10, Clock()
+                    on_list, replace(program.task, objective=relaxed), Engine(), tol / 10, Clock()
                 )
     return None

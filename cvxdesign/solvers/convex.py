@@ -1,7 +1,9 @@
 """The entry point for a convex task, finite or continuous."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,26 +13,27 @@ from ..checks import Array
 from ..constraints.limits import Limits
 from ..criteria.combined import Least
 from ..errors import InfeasibleError, SolverError
-from ..information.continuum import Continuum
 from ..running import Clock
 from ..task import Task
 from ..tolerances import FEASIBLE
 from .anchors import first_working_set
 from .engine import Engine
-from .pools import on_finite
-from .region_search import on_region
 from .solution import Solution
 
+# How a space is searched: (task, engine, anchors, tol, clock) -> its solution.
+Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
 
-def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
+
+def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
     engine.check(task)
     anchors = first_working_set(task)
     if not len(anchors):
-        return _only_design(task, engine, clock)
+        return _only_design(search, task, engine, clock)
     if task.limits.floors:
-        anchors = np.unique(np.concatenate([anchors, _above_floors(task, engine, clock)]), axis=0)
-    run = on_region if isinstance(task.candidates, Continuum) else on_finite
-    solution = run(task, engine, anchors, tol, clock)
+        anchors = np.unique(
+            np.concatenate([anchors, _above_floors(search, task, engine, clock)]), axis=0
+        )
+    solution = search(task, engine, anchors, tol, clock)
     if solution.log_value == -math.inf and not task.limits.absent:
         raise SolverError(
             f"No solver found weights that estimate the target and meet the constraints to "
@@ -40,13 +43,13 @@ def solve(task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
     return solution
 
 
-def _above_floors(task: Task, engine: Engine, clock: Clock) -> Array:
+def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> Array:
     """The support of a design that clears every floor, found by maximising the least margin."""
     floors = task.limits.floors
     least = Least([floor.objective for floor in floors], [floor.level for floor in floors])
     margin = Task(least, task.candidates, replace(task.limits, floors=()), task.fixed)
     for tol in (1e-3, 1e-8):
-        found = solve(margin, engine, tol, clock.aside())
+        found = solve(search, margin, engine, tol, clock.aside())
         if found.log_upper < 0:
             raise InfeasibleError(
                 f"No design meets {' and '.join(floor.label for floor in floors)}"
@@ -61,7 +64,7 @@ def _above_floors(task: Task, engine: Engine, clock: Clock) -> Array:
     return found.support[movable]
 
 
-def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:
+def _only_design(search: Search, task: Task, engine: Engine, clock: Clock) -> Solution:
     """The lower bounds use up all the weight, so they are the one feasible design."""
     index = np.flatnonzero(task.limits.lower)
     weights = task.limits.lower[index]
@@ -70,7 +73,7 @@ def _only_design(task: Task, engine: Engine, clock: Clock) -> Solution:
     if miss > FEASIBLE:
         raise InfeasibleError(f"The Bounds fix every weight, and those weights miss {name}.")
     free = Task(task.objective, task.candidates, Limits.free(task.candidates.size), task.fixed)
-    plane = solve(free, engine, 1e-2, clock.aside()).dual.plane
+    plane = solve(search, free, engine, 1e-2, clock.aside()).dual.plane
     log_value = task.log_value(factor)
     clock.record(as_value(log_value), 1.0)
     dual = Dual(plane, [], np.zeros(len(task.limits.low)))

@@ -21,6 +21,11 @@ from .solution import Solution
 from .working_set import WorkingSet
 
 
+def continuum_of(task: Task) -> Continuum:
+    assert isinstance(task.candidates, Continuum), "only the solvers for regions ask for this"
+    return task.candidates
+
+
 def on_points(task: Task, points: Array) -> Task:
     """The task with some points of its region as the candidates."""
     assert isinstance(task.candidates, Continuum)

@@ -21,7 +21,7 @@ from .solution import Solution
 _POOL_FROM = 400_000
 
 
-def on_finite(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
+def on_list(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """A clean solution, certified over all the candidates."""
 
     def report(log_value: float, log_upper: float) -> None:

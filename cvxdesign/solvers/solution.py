@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..certificates.dual import Dual
 from ..checks import Array
 
@@ -28,3 +30,9 @@ class Solution:
         if other is None or self.log_upper <= other.log_upper:
             return self
         return replace(self, dual=other.dual, log_upper=other.log_upper)
+
+    def weights_on(self, positions: Array) -> Array:
+        """The weights, laid out on sorted positions that include the support."""
+        weights = np.zeros(len(positions))
+        weights[np.searchsorted(positions, self.support)] = self.weights
+        return weights

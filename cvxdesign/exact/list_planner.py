@@ -1,0 +1,141 @@
+"""Plans from a list of candidates, under any linear limits, with proofs."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..certificates.bounds import bound_over_list
+from ..checks import Array
+from ..constraints.limits import Limits, row_sizes
+from ..errors import DesignError, InfeasibleError
+from ..information.factor import completed, inverse_root
+from ..information.sources import scores
+from ..tolerances import AT_BOUND
+from .branch_and_bound import MAX_SLOTS, branch_and_bound
+from .planner import Planner
+from .pool import Quotas
+from .request import PROOF, Request
+from .rounding import rounded, within_bounds, within_rows
+
+# The most full scans for better candidates, and the most pools that each scan fills.
+_MOST_SCANS, _POOLS_PER_SCAN = 8, 40
+# The swaps that each such pool may make.
+_GREEDY_STEPS = 200
+# Rounding under linear rows first tries the best scorers alone: as many as runs, and these more.
+_SPARE_CANDIDATES = 200
+# The least and the most seconds for that integer program. A valid plan comes before the clock.
+_ROUNDING_SECONDS = (5, 60)
+
+
+class ListPlanner(Planner):
+    def _limits(self) -> Limits:
+        request, limits = self.request, self.problem.task.limits
+        slots = len(limits.lower) * len(request.sizes)
+        if request.prove and slots > MAX_SLOTS:
+            raise DesignError(
+                f"prove=True needs a finite space with at most {MAX_SLOTS:,} candidates times "
+                f"blocks, not {slots:,}. Without it, a plan still has a bound."
+            )
+        self.lower, self.upper = _whole_bounds(limits, request)
+        if request.replicates and not limits.bounded:
+            return limits
+        lower, upper = self.lower / request.runs, self.upper / request.runs
+        return replace(limits, lower=lower, upper=upper, bounded=True)
+
+    def _linear(self, support: Array) -> tuple[sparse.csc_array, Array, Array]:
+        """The Linear constraints on the counts of some candidates, rows scaled to unit size."""
+        limits, runs = self.task.limits, self.request.runs
+        if limits.matrix is None:
+            return sparse.csc_array((0, len(support))), limits.low, limits.high
+        # One huge coefficient, as when a setting is priced out, must not dwarf the others.
+        rows = np.split(np.abs((by_row := limits.matrix.tocsr()).data), by_row.indptr[1:-1])
+        typical = np.array([np.median(row[row > 0]) if row.any() else 1 for row in rows])
+        sizes = np.minimum(row_sizes(limits.matrix), 100 * typical)
+        matrix = sparse.diags_array(1 / sizes) @ limits.matrix[:, support]
+        return matrix, limits.low * runs / sizes, limits.high * runs / sizes
+
+    def _quotas(self, support: Array) -> Quotas:
+        matrix, low, high = self._linear(support)
+        return Quotas(self.lower[support], self.upper[support], matrix.toarray(), low, high)
+
+    def _ranked(self, count: int) -> Array:
+        if not self.task.limits.per_candidate:
+            return super()._ranked(count)
+        net = bound_over_list(self.task, self.relaxed.dual)[1]
+        return np.argsort(-np.where(self.upper > 0, net, -np.inf))[:count]
+
+    def _rounded(self) -> tuple[Array, Array]:
+        task, runs, relaxed = self.task, self.request.runs, self.relaxed
+        if not task.limits.per_candidate:
+            rows = task.candidates.rows(relaxed.support)
+            return relaxed.support, rounded(rows, relaxed.weights, runs)
+        ranked = self._ranked(task.candidates.size)
+        for offered in (ranked[: runs + _SPARE_CANDIDATES], ranked):
+            support = np.union1d(relaxed.support, offered)
+            target = runs * relaxed.weights_on(support)
+            if (totals := self._nearest_counts(support, target)) is not None:
+                keep = (totals > 0) | (target > 0)
+                return support[keep], totals[keep]
+        raise InfeasibleError(
+            f"No whole plan of {runs} runs meets the constraints, although proportions can. "
+            "Change the number of runs, or widen the limits."
+        )
+
+    def _nearest_counts(self, support: Array, target: Array) -> Array | None:
+        lower, upper, runs = self.lower[support], self.upper[support], self.request.runs
+        if self.task.limits.matrix is None:
+            return within_bounds(target, lower, upper, runs)
+        seconds = float(np.clip(self.clock.remaining, *_ROUNDING_SECONDS))
+        return within_rows(target, lower, upper, runs, *self._linear(support), seconds)
+
+    def _look_beyond(self, room: int) -> None:
+        """Scan for the candidates that could replace a run, and offer them, until none is taken."""
+        if len(self.support) == self.task.candidates.size:
+            return
+        for _ in range(_MOST_SCANS):
+            if self._finished:
+                return
+            before, rivals = self.log_value, self._rivals(_POOLS_PER_SCAN * room)
+            for start in range(0, len(rivals), room):
+                self._swap(
+                    self._pool_with(rivals[start : start + room]), _GREEDY_STEPS, greedy=True
+                )
+            if self.log_value < before + PROOF:
+                return
+
+    def _rivals(self, count: int) -> Array:
+        """A candidate can replace a run with gain only if it scores above that run."""
+        task, totals = self.task, self._totals
+        rows = task.candidates.rows(self.support[totals > 0])
+        weights = totals[totals > 0] / self.request.runs
+        root = inverse_root(rows, weights, completed(rows, task.fixed))
+        root = task.objective.gradient(root)[1] if task.objective.smooth else root
+        return task.candidates.scan(root, count, float(scores(rows, root).min())).ranked
+
+    def _prove(self) -> None:
+        pool = self._pool_with(np.arange(self.task.candidates.size))
+        self.counts, self.log_value, self.log_upper = branch_and_bound(
+            pool, self.counts, self.log_value, self.log_upper, self.clock, self._report
+        )
+
+
+def _whole_bounds(limits: Limits, request: Request) -> tuple[Array, Array]:
+    """The fewest and the most runs of each candidate."""
+    runs, size = request.runs, len(limits.lower)
+    if not request.replicates and runs > size:
+        raise InfeasibleError(
+            f"Without replicates, {runs} runs need {runs} candidates, and there are only {size}."
+        )
+    if not limits.bounded:
+        return np.broadcast_to(0, size), np.broadcast_to(request.most, size)
+    lower = np.ceil(limits.lower * runs - AT_BOUND).astype(int)
+    upper = np.minimum(np.floor(limits.upper * runs + AT_BOUND), request.most).astype(int)
+    if (crossed := (lower > upper).any()) or not lower.sum() <= runs <= upper.sum():
+        distinct = "" if request.replicates else " without replicates"
+        worse = ", and leave some candidate no possible count" if crossed else ""
+        raise InfeasibleError(
+            f"No whole plan of {runs} runs meets the Bounds{distinct}: in whole runs they ask "
+            f"for at least {lower.sum()} and allow at most {upper.sum()}{worse}."
+        )
+    return lower, upper
