@@ -5,7 +5,6 @@ from importlib.metadata import version
 from . import estimation, plots, rules
 from .algorithms.atwood import Atwood
 from .algorithms.clustering import Clustering
-from .algorithms.lagrangian import Lagrangian
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
@@ -30,6 +29,7 @@ from .models.nonlinear import Nonlinear
 from .models.prior import Prior
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
+from .nonconvex.lagrangian import Lagrangian
 from .problem import Problem
 from .results.certificate import Certificate, Conditions
 from .results.design import Design

@@ -47,7 +47,7 @@ def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
     try:
         best = problem.best
     except NotEstimableError:  # the constraints can estimate the target only beside existing runs
-        problem = Formulation(model, problem.criterion)
+        problem = problem.unconstrained(problem.criterion)
         best = problem.best
     identity = np.tile(np.eye(m), (len(model.prior), 1, 1))
     K = basis.target(identity)

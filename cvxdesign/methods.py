@@ -1,39 +1,35 @@
 """What a `method` of `solve` is, and the production ones."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
-from .checks import Array, choice
+from .checks import choice
+from .errors import DesignError
 from .formulation import Formulation
-from .nonconvex import multistart
 from .running import Clock
 from .solvers.conic_solvers import SOLVERS
 from .solvers.engine import Engine
 from .solvers.solution import Solution
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a method found: a Solution if the problem is convex, and otherwise just the weights.
-
-    `reason` says why it stopped, in case that was short of the tolerance. `extras` are further
-    fields of the Design.
-    """
-
-    found: Solution | Array
-    method: str
-    reason: str = "it could make no further progress"
-    extras: dict[str, Any] = field(default_factory=dict)
-
-
 class Method(ABC):
-    """A way to solve a problem. The certificate is made from its Outcome, elsewhere."""
+    """A way to solve a convex problem. The certificate is made from its Solution, elsewhere."""
 
     name: ClassVar[str]
 
     @abstractmethod
-    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome: ...
+    def _solve(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        """Solve on a list of candidates."""
+
+    def _solve_on_region(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        raise self._needs("a finite space, such as a Grid", problem)
+
+    def _needs(self, what: str, problem: Formulation) -> DesignError:
+        return DesignError(
+            f"The {self.name} method needs {what}, which this problem with criterion "
+            f"{problem.criterion!r} does not have. Use 'auto'."
+        )
 
 
 class Auto(Method):
@@ -41,17 +37,15 @@ class Auto(Method):
 
     name = "auto"
 
-    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
-        if problem.program:
-            labels = [repr(equality) for equality in problem.equalities]
-            return Outcome(
-                multistart.solve(problem.program, labels, tol, clock), "multistart newton"
-            )
-        solution = problem.optimise(Engine(self.name), tol, clock)
-        return Outcome(solution, solution.method)
+    def _solve(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        return problem.optimise(Engine(self.name), tol, clock)
+
+    _solve_on_region = _solve
 
 
 class Newton(Auto):
+    """Newton steps alone."""
+
     name = "newton"
 
 
@@ -66,7 +60,8 @@ class Conic(Method):
         if self.solver is not None:
             choice(str(self.solver).upper(), "solver", SOLVERS)
 
-    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
-        problem.require_convex("The conic method")
-        engine = Engine("conic", self.solver and self.solver.upper())
-        return Outcome(problem.optimise(engine, tol, clock), self.name)
+    def _solve(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        engine = Engine(self.name, self.solver and self.solver.upper())
+        return replace(problem.optimise(engine, tol, clock), method=self.name)
+
+    _solve_on_region = _solve

@@ -102,7 +102,7 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     """
     _require(problem, Problem)
     _require(design, Design)
-    formulation = problem._formulation
+    formulation = problem._kind.formulation
     table, support = _points(formulation), design.table.iloc[:, :-1]
     if isinstance(formulation.model, ArrayModel) and formulation.model.ambiguous():
         table = table.assign(**{formulation.model.key: np.arange(len(table))})
@@ -114,7 +114,8 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     at, names = slice(len(table) - len(support), None), formulation.model.factors
     varying = [name for name in names if table[name].nunique() > 1]
     numeric = [name for name in varying if table[name].dtype.kind in "iuf"]
-    numeric = formulation.region.continuous if formulation.region else numeric
+    region = space if isinstance(space := formulation.model.space, Region) else None
+    numeric = region.continuous if region else numeric
     ternary = len(varying) == len(numeric) == 3 and np.allclose(
         table[numeric].sum(axis=1), 1, atol=1e-3
     )
@@ -140,7 +141,7 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
         ax = _axes(ax, (6.0, 4.8))
         xy = table[numeric].to_numpy(dtype=float)
         xy = xy @ _triangle(ax, numeric) if ternary else xy
-        _surface(ax, xy, heights, formulation.region if not ternary else None)
+        _surface(ax, xy, heights, region if not ternary else None)
         ax.scatter(*xy[at].T, 25 + 500 * shares, _RED, edgecolors="white", zorder=3, clip_on=False)
         if not ternary:
             ax.set(xlabel=_plain(numeric[0]), ylabel=_plain(numeric[1]))
@@ -273,7 +274,7 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
     `designs` is a design, plan or table, a list of them, or a dict of them by label.
     """
     _require(problem, Problem)
-    formulation, ax = problem._formulation, _axes(ax)
+    formulation, ax = problem._kind.formulation, _axes(ax)
     model = formulation.model
     if isinstance(model, ArrayModel):
         predictions = formulation.task.candidates.sample[1]

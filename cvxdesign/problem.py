@@ -1,190 +1,250 @@
-"""The entry point: checks arguments and wires the parts together."""
+"""The entry point: it checks arguments, and chooses the kind of problem once."""
 
-from typing import Any
-
-import numpy as np
-import pandas as pd
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .algorithms.atwood import Atwood
 from .algorithms.clustering import Clustering
-from .algorithms.lagrangian import Lagrangian
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .certificates.efficiency import as_value
-from .checks import Array, choice, distribution, number
-from .designs import design_from
+from .checks import Array, choice, number
+from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
+from .constraints.custom import ConstraintFunction
+from .criteria.compound import CriterionLike, as_criterion
+from .criteria.family import Criterion
 from .errors import DesignError
-from .evaluation import report_on
-from .exact.list_planner import ListPlanner
-from .exact.region_planner import RegionPlanner
 from .exact.request import Request
-from .formulation import Formulation
-from .judging import certify, examined
+from .kinds.base import Kind, WeightsLike
+from .kinds.listed import OnList
+from .kinds.region import OnRegion
 from .methods import Auto, Conic, Method, Newton
-from .models.attach import as_table, attach
+from .models.attach import ModelLike, SpaceLike, attach
+from .models.base import Model
+from .nonconvex.covariance import MinCovariance
+from .nonconvex.equalities import Equality
+from .nonconvex.kind import Nonconvex
+from .nonconvex.lagrangian import Lagrangian
 from .results.certificate import Certificate
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
 from .running import Progress, one_thread, running
-from .solvers.conic_program import whole_program
-from .spaces.finite import Table, spare_name
+from .spaces.base import RunsLike
+from .spaces.regions import Region
 
-_METHODS = {
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+MethodName: TypeAlias = Literal[
+    "auto", "conic", "newton", "multiplicative", "clustering", "vertex", "atwood", "lagrangian"
+]
+# Editors offer the names, and `str` admits one that is held in a variable.
+MethodLike: TypeAlias = MethodName | str | Method
+Constraint: TypeAlias = Bounds | Linear | EfficiencyAtLeast | Equality | ConstraintFunction
+
+_METHODS: dict[str, Callable[[], Method]] = {
     method.name: method
     for method in (Auto, Conic, Newton, Multiplicative, Clustering, Vertex, Atwood, Lagrangian)
 }
 
 
-def as_method(method: Any) -> Method:
+def as_method(method: MethodLike) -> Method:
     if isinstance(method, Method):
         return method
-    return _METHODS[choice(method, "method, unless an object such as Conic(),", _METHODS)]()  # type: ignore[abstract]
+    return _METHODS[choice(method, "method, unless an object such as Conic(),", _METHODS)]()
+
+
+def _as_constraints(given: object) -> list[object]:
+    listed = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    for constraint in listed:
+        known = isinstance(constraint, Bounds | Linear | EfficiencyAtLeast | Equality)
+        if not known and (not callable(constraint) or isinstance(constraint, type)):
+            raise DesignError(
+                f"Unknown constraint {constraint!r}. Use Bounds, Linear, EfficiencyAtLeast, "
+                "EqualVariance, Uncorrelated, EfficiencyEquals, or a function of the cvxpy weights."
+            )
+    return listed
+
+
+def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
+    if isinstance(model.space, Region):
+        return OnRegion(model, model.space, criterion, constraints)
+    if isinstance(criterion, MinCovariance) or any(isinstance(c, Equality) for c in constraints):
+        return Nonconvex(model, criterion, constraints)
+    return OnList(model, criterion, constraints)
 
 
 class Problem:
     """A model, the settings that could be run, and what makes a design good.
 
-    `model` is an (n, m) or (n, r, m) array, a formula, Information, GLM or Nonlinear. `space` is a
-    DataFrame, Grid, Box or Mixture. `criterion` is "D", "A", "E", "I", "G" or a criterion object.
+    Args:
+        model: A formula, a GLM, a Nonlinear, an Information, or an array of regressors with shape
+            (candidates, parameters) or (candidates, responses, parameters).
+        space: The settings: a table of candidates, a Grid, a Box or a Mixture. An array needs
+            none, and takes one only as labels.
+        criterion: "D", "A", "E", "I", "G", or an object such as `COptimal("x")`.
+        constraints: Bounds, Linear, EfficiencyAtLeast, equalities, or functions from the cvxpy
+            weight variable to convex constraints.
+
+    Example:
+        >>> problem = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, -0.5, 0, 0.5, 1]), "A")
+        >>> problem.parameters
+        ['Intercept', 'x', 'I(x**2)']
     """
 
     def __init__(
-        self, model: Any, space: Any = None, criterion: Any = "D", *, constraints: Any = ()
+        self,
+        model: ModelLike,
+        space: SpaceLike | None = None,
+        criterion: CriterionLike | MinCovariance = "D",
+        *,
+        constraints: Sequence[Constraint] | Constraint | None = (),
     ) -> None:
         with one_thread():
-            self._formulation = Formulation(attach(model, space), criterion, constraints)
+            attached, listed = attach(model, space), _as_constraints(constraints)
+            goal = criterion if isinstance(criterion, MinCovariance) else as_criterion(criterion)
+            self._kind = _kind_of(attached, goal, listed)
 
     @property
     def parameters(self) -> list[str]:
         """The names of the parameters, in the order of vectors and matrices."""
-        return list(self._formulation.model.names)
+        return list(self._kind.formulation.model.names)
 
     @property
     def regressors(self) -> Array:
         """The candidates' rows: (n, m), or (n, r, m) with A_i = B_i'B_i, after a prior's axis."""
-        self._require_finite("regressors")
-        candidates = self._formulation.task.candidates
-        candidates.require_in_memory("regressors")
-        rows = np.array(candidates.source.block(0, candidates.size))
+        rows = self._kind.regressors()
         rows = rows[:, :, 0] if rows.shape[2] == 1 else rows
         return rows[0] if len(rows) == 1 else rows
 
     def solve(
         self,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         *,
         tol: float = 1e-6,
         time_limit: float | None = None,
         progress: Progress = None,
     ) -> Design:
-        """The optimal proportions, to an efficiency bound of 1 / (1 + tol).
+        """Find the optimal proportions.
 
-        `time_limit` is in seconds. `progress` is True, False, None for only on a terminal, or a
-        callable that is given (iteration, value, efficiency bound).
+        Args:
+            method: A method's name, or an object such as `Conic("SCS")` or `Atwood()`.
+            tol: Stop at an efficiency bound of 1 / (1 + tol).
+            time_limit: Seconds after which to stop with the best design so far.
+            progress: True, False, None for only on a terminal, or a callable that is given the
+                iteration, the value and the efficiency bound.
+
+        Returns:
+            The design with its certificate. If it misses `tol`, there is a ConvergenceWarning.
+
+        Example:
+            >>> design = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, 0, 1]), "A").solve()
+            >>> design.weights.round(3).tolist(), design.efficiency_bound > 0.999999
+            ([0.25, 0.5, 0.25], True)
         """
         method, tol = as_method(method), number(tol, "tol", above=0)
         with running(time_limit, progress) as clock:
-            outcome = method._run(self._formulation, tol, clock)
-            return design_from(self._formulation, outcome, tol, clock)
+            return self._kind.solve(method, tol, clock)
 
-    def certify(self, weights: Any, *, tol: float = 1e-6) -> Certificate:
-        """How good anybody's weights or counts are. On a region, give a table of points."""
-        problem, tol = self._formulation, number(tol, "tol", above=0)
-        index, shares = self._support(weights)
+    def certify(self, weights: WeightsLike, *, tol: float = 1e-6) -> Certificate:
+        """Prove how good anybody's design is.
+
+        Args:
+            weights: A weight or count for each candidate, or a Design or Plan. On a region, a
+                table of points, which may have a `weight` column.
+            tol: A bound of 1 / (1 + tol) counts as optimal.
+
+        Returns:
+            The certificate, whose bound is close to the true efficiency.
+
+        Example:
+            >>> problem = cd.Problem("x", cd.Grid(x=[-1, 0, 1]))
+            >>> round(problem.certify([1, 2, 1]).efficiency_bound, 4)
+            0.7071
+        """
+        tol = number(tol, "tol", above=0)
         with one_thread():
-            if problem.convex:
-                return certify(problem, index, shares, tol)
-            return examined(problem, np.bincount(index, shares, problem.task.candidates.size), tol)
+            return self._kind.certify(self._kind.read_weights(weights), tol)
 
-    def _support(self, weights: Any) -> tuple[Array, Array]:
-        """The candidates, or points of a region, that have weight, and their weights."""
-        region = self._formulation.region
-        if isinstance(weights, Design | Plan):
-            weights = (
-                weights.table
-                if region
-                else weights.weights
-                if isinstance(weights, Design)
-                else weights.counts
-            )
-        if region:
-            table = as_table(weights, "On a region, the design to certify")
-            shares = table.get(spare_name("weight", region.names), np.ones(len(table)))
-            return region.locate(table), distribution(shares, "weights")
-        space = self._formulation.model.space
-        if isinstance(weights, pd.Series) and weights.index.is_unique:
-            labels = space.frame.index if isinstance(space, Table) else pd.RangeIndex(len(weights))
-            if (
-                len(labels) == len(weights)
-                and labels.is_unique
-                and labels.isin(weights.index).all()
-            ):
-                weights = weights.loc[labels]
-        w = distribution(weights, "weights", self._formulation.task.candidates.size)
-        return np.flatnonzero(w), w[w > 0]
-
-    def _value(self, weights: Any) -> float:
-        task = self._formulation.task
-        return as_value(task.log_value(task.factor(*self._support(weights))))
+    def _value(self, weights: WeightsLike) -> float:
+        task, design = self._kind.formulation.task, self._kind.read_weights(weights)
+        return as_value(task.log_value(task.factor(design.support, design.weights)))
 
     def exact(
         self,
         runs: int,
         *,
-        existing: Any = None,
+        existing: RunsLike | None = None,
         replicates: bool = True,
         prove: bool = False,
         seed: int = 0,
         time_limit: float | None = None,
-        blocks: Any = None,
+        blocks: Sequence[int] | Array | None = None,
         effort: float = 1.0,
         progress: Progress = None,
     ) -> Plan:
-        """A plan of `runs` new runs, found by a heuristic search unless `prove` is set.
+        """Plan whole runs, by a heuristic search unless `prove` is set.
 
-        `existing` is a table of runs already made. `blocks` lists the sizes of fixed blocks.
-        `effort` scales the length of the search; 0 gives efficient rounding alone.
+        Args:
+            runs: The number of new runs.
+            existing: A table with a row for each run already made.
+            replicates: Whether a setting may be run more than once.
+            prove: Go on until no plan can be better. It can take exponential time.
+            seed: Fixes the search and the order of the runs.
+            time_limit: Seconds after which to stop with the best valid plan so far.
+            blocks: The sizes of fixed blocks.
+            effort: Scales the length of the search; 0 gives efficient rounding alone.
+            progress: As for `solve`.
+
+        Returns:
+            The runs in random order, with a bound on their efficiency against the best such plan.
+
+        Example:
+            >>> plan = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, -0.5, 0, 0.5, 1])).exact(6)
+            >>> plan.counts.tolist(), plan.proved_optimal
+            ([2, 0, 2, 0, 2], True)
         """
-        self._formulation.require_convex("An exact plan")
+        request = Request.checked(runs, existing, replicates, prove, seed, blocks, effort)
         with running(time_limit, progress) as clock:
-            request = Request.checked(runs, existing, replicates, prove, seed, blocks, effort)
-            planner = RegionPlanner if self._formulation.region else ListPlanner
-            return planner(self._formulation, request, clock).plan()
+            return self._kind.exact(request, clock)
 
     def evaluate(
-        self, table: pd.DataFrame | Plan | Design | Any, *, existing: Any = None
+        self, table: RunsLike | Plan | Design, *, existing: RunsLike | None = None
     ) -> Report:
-        """Score a table of runs, or of points with a `weight` column, against this problem."""
-        self._formulation.require_convex("evaluate")
-        if isinstance(table, Plan):
-            existing = table.existing if existing is None else existing
+        """Score anybody's runs against this problem's optimum.
+
+        Args:
+            table: A row for each run, on the grid or off it, or points with a `weight` column.
+                A `block` column names blocks. A Plan brings its own existing runs.
+            existing: Earlier runs, which count too.
+
+        Returns:
+            The efficiency, standard errors, correlations and aliasing, and the power of tests.
+
+        Example:
+            >>> report = cd.Problem("x", cd.Grid(x=[-1, 0, 1])).evaluate({"x": [-1, 0, 0, 1]})
+            >>> round(report.efficiency, 4)
+            0.7071
+        """
+        if isinstance(table, Plan) and existing is None:
+            existing = table.existing
+        runs = table.table if isinstance(table, Plan | Design) else table
         with one_thread():
-            return report_on(
-                self._formulation,
-                table.table if isinstance(table, Plan | Design) else table,
-                existing,
-            )
+            return self._kind.evaluate(runs, existing)
 
-    def to_cvxpy(self) -> tuple[Any, Any]:
-        """The whole conic program and its weight variable, to extend. Name a solver to solve it."""
-        self._formulation.require_convex("to_cvxpy")
-        self._require_finite("to_cvxpy")
-        return whole_program(self._formulation.task)
+    def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
+        """Export the whole conic program, to extend it.
 
-    def _require_finite(self, what: str) -> None:
-        if self._formulation.region:
-            raise DesignError(f"{what} needs a finite list of candidates: use a Grid or a table.")
+        Returns:
+            The cvxpy problem and its variable of weights. Name a solver when you solve it.
+        """
+        return self._kind.to_cvxpy()
 
     def __repr__(self) -> str:
-        problem = self._formulation
-        where = (
-            repr(problem.region)
-            if problem.region
-            else f"{problem.task.candidates.size:,} candidates"
-        )
-        constraints = f", {len(problem.constraints)} constraint(s)" * bool(problem.constraints)
-        return (
-            f"Problem({len(self.parameters)} parameters, {where}, criterion "
-            f"{problem.criterion!r}{constraints})"
-        )
+        problem = self._kind.formulation
+        parts = [f"{len(self.parameters)} parameters", self._kind.extent]
+        parts.append(f"criterion {problem.criterion!r}")
+        if problem.constraints:
+            parts.append(f"{len(problem.constraints)} constraint(s)")
+        return f"Problem({', '.join(parts)})"

@@ -4,12 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+from internals import exact_steps, increments
 from known import LINE, polynomial, quadratic, value
 from pytest import approx
 
 import cvxdesign as cd
-from cvxdesign.algorithms import increments
-from cvxdesign.algorithms.vertex import exact_steps
 
 QUADRILATERAL = cd.Problem([[1, 2, 2], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
 START = [0, 1, 1, 1]

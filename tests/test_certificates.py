@@ -5,11 +5,11 @@ import warnings
 import mpmath
 import numpy as np
 import pytest
+from internals import criterion_derivatives
 from known import plain_goal, plain_optimum, polynomial, recheck, value
 from pytest import approx
 
 import cvxdesign as cd
-from cvxdesign.information.factor import inverse_root
 
 POWERS = [0, -1, -np.inf, -2.5, -0.3, 0.4]
 
@@ -110,11 +110,8 @@ def test_derivatives_match_finite_differences(p, subsystem):
     rng = np.random.default_rng(4)
     raw, w = rng.standard_normal((7, 2, 4)), rng.dirichlet(np.full(7, 5))
     K = rng.standard_normal((4, 2)) if subsystem else None
-    task = cd.Problem(raw, criterion=cd.PhiOptimal(p, of=K))._formulation.task
-    rows, steps = task.candidates.rows(np.arange(7)), 1e-5 * np.eye(7)
-
-    def derivatives(x):
-        return task.objective.curvature(inverse_root(rows, x), rows)
+    derivatives = criterion_derivatives(cd.Problem(raw, criterion=cd.PhiOptimal(p, of=K)))
+    steps = 1e-5 * np.eye(7)
 
     def log_value(x):
         return np.log(value(raw, x, p, K) * x.sum())

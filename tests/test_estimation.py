@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from internals import cycles
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import softmax
@@ -7,7 +8,6 @@ from scipy.stats import chi2
 
 import cvxdesign as cd
 from cvxdesign import estimation
-from cvxdesign.estimation.homogeneity import cycles
 
 METHODS = ["auto", "conic", "multiplicative", "vertex", "atwood"]
 # Plackett (1974), and the fits of Mandal (2000, chapter 4) as recomputed.

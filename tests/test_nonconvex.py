@@ -3,11 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from internals import covariance_derivatives, g_and_q
 from known import MANDAL, information, plain_optimum, polynomial, value
 from pytest import approx
 
 import cvxdesign as cd
-from cvxdesign.algorithms.lagrangian import Combined
 from cvxdesign.rules import exponential, logistic, standardised
 
 THREE = polynomial(2, [-1, 0, 2])
@@ -97,13 +97,7 @@ def test_a_stationary_point_that_is_no_maximum_is_not_called_one():
 def test_theorem_3_1_matches_finite_differences():
     rng = np.random.default_rng(0)
     raw, w = rng.standard_normal((6, 2, 3)), rng.dirichlet(np.full(6, 5))
-    program = cd.Problem(
-        raw, criterion=cd.MinCovariance([(0, 1), (A, B)], 0.3)
-    )._formulation.program
-
-    def at(x):
-        return program.pieces[0](program.root(program.rows, x), program.rows, True)
-
+    at = covariance_derivatives(cd.Problem(raw, criterion=cd.MinCovariance([(0, 1), (A, B)], 0.3)))
     V = covariance(raw.reshape(12, 3), np.repeat(w, 2))
     assert at(w)[0] == approx(-((V[0, 1] - 0.3) ** 2) - (A @ V @ B - 0.3) ** 2)
     for order in (0, 1):
@@ -169,7 +163,7 @@ def test_the_nearest_miss_is_reported():
 @pytest.mark.parametrize("q", range(1, 13))
 def test_each_q_vanishes_at_the_solution_and_has_the_right_gradient(q):
     problem = cd.Problem(MANDAL[1], criterion=cd.AOptimal(K), constraints=[cd.EqualVariance(A, B)])
-    combined, best = Combined(problem._formulation.program, q, 0.3), problem.solve().weights
+    combined, best = g_and_q(problem, q, 0.3), problem.solve().weights
     assert combined.derivatives(best)[0] == approx(0, abs=1e-8)
     w = best + np.array([0.004, -0.002, 0.001, -0.003])
     differences = [
@@ -182,7 +176,7 @@ def test_each_q_vanishes_at_the_solution_and_has_the_right_gradient(q):
 def test_the_thesis_run_with_the_least_of_g_and_q():
     problem = cd.Problem(THREE, constraints=[cd.EqualVariance([0, 1, 1], [0, 1, -1])])
     start = np.array([0.4, 0.5, 0.1])
-    (G, _), (Q, _) = Combined(problem._formulation.program, 6, "min").parts(start)
+    (G, _), (Q, _) = g_and_q(problem, 6, "min").parts(start)
     assert approx((-9.67901, -0.193743), abs=1e-5) == (G, Q)  # section 8.5.1 (ii)
     method = cd.Lagrangian(
         exponential(0.001, on="F"), q=6, combine="min", start=start, max_iterations=700

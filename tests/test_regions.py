@@ -2,13 +2,13 @@ import itertools
 
 import numpy as np
 import pytest
+from internals import quadrature
 from known import QUADRATIC, SURFACE, polynomial, recheck
 from pytest import approx
 from scipy.optimize import minimize
 from scipy.special import expit
 
 import cvxdesign as cd
-from cvxdesign.spaces.quadrature import quadrature
 
 INTERVAL, SIMPLEX = cd.Box(x=(-1, 1)), cd.Mixture(a=(0, 1), b=(0, 1), c=(0, 1))
 QUARTIC = "x + I(x**2) + I(x**3) + I(x**4)"

@@ -7,12 +7,12 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+from internals import Clock
 from known import polynomial, quadratic, value
 from pytest import approx
 from threadpoolctl import threadpool_info
 
 import cvxdesign as cd
-from cvxdesign.running import Clock
 
 ROWS = polynomial(2)
 CRITERIA = [*"DAEIG", cd.DOptimal([1, 2]), cd.COptimal(2), cd.PhiOptimal(-2), cd.PhiOptimal(0.5)]

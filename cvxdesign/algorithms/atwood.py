@@ -1,8 +1,7 @@
 """Algorithm 1 of Atwood (1980), for criteria whose optimum may be singular."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,10 @@ from ..checks import Array, choice, distribution, number, real_array, whole
 from ..errors import DesignError, NotEstimableError
 from ..formulation import Formulation
 from ..information.continuum import Continuum
-from ..methods import Outcome
 from ..models.attach import as_table
 from ..running import Clock
 from ..solvers.engine import Engine
-from ..solvers.merging import consolidated
+from ..solvers.merging import consolidated, continuum_of
 from ..solvers.solution import Solution
 from ..spaces.finite import spare_name
 from .loop import Iterative, Update, iterate
@@ -62,7 +60,7 @@ class Atwood(Iterative):
     def _default_start(self, objective: SimplexObjective) -> Array:
         return objective.few_points()
 
-    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+    def _update(self, objective: SimplexObjective, start: Array) -> Update:
         guard = Safeguards(
             objective,
             self.increment,
@@ -90,34 +88,32 @@ class Atwood(Iterative):
 
         return update
 
-    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
-        task = problem.solved_as
-        if not isinstance(task.candidates, Continuum):
-            return super()._run(problem, tol, clock)
+    def _solve_on_region(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        task, continuum = problem.solved_as, continuum_of(problem.task)
         if problem.constraints or not task.objective.smooth:
             raise DesignError("The atwood method needs a smooth criterion and no constraints.")
-        points, w = self._first_points(task.candidates)
-        objective = Sliding(task.objective, task.candidates, points)
+        points, w = self._first_points(continuum)
+        objective = Sliding(task.objective, continuum, points)
         if objective.regularity(w) == -math.inf:
             raise NotEstimableError(
                 "The start is singular. Algorithm 1 needs more distinct points."
             )
         w = objective.with_peak(w)
-        latest, update = [w], self._update(objective, w, {})
+        latest, update = [w], self._update(objective, w)
 
         def tracked(w: Array, value: float, d: Array) -> Array:
             latest[0] = update(w, value, d)
             return latest[0]
 
         # The iteration is monotonic, and only its last weights match the points as they now stand.
-        run = iterate(objective, w, tracked, tol, min(int(self.max_iterations), 2000), clock)
+        last = iterate(objective, w, tracked, tol, min(int(self.max_iterations), 2000), clock)
         w = latest[0]
         log_value, plane = task.objective.slope(objective.root(objective.matrix(w)))
         log_upper = bound_over_space(task, Dual(plane), objective.points)
         found = Solution(objective.points[w > 0], w[w > 0], log_value, Dual(plane), log_upper)
-        if run.gap <= tol:
+        if not last.stopped:
             found = consolidated(task, found, Engine(), tol, clock)
-        return Outcome(problem.translated(found), self.name, run.reason)
+        return problem.translated(replace(found, stopped=last.stopped))
 
     def _first_points(self, continuum: Continuum) -> tuple[Array, Array]:
         region = continuum.region

@@ -1,7 +1,6 @@
 """The clustering approach of Mandal (2000, section 7.5)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -82,19 +81,19 @@ class Clustering(Iterative):
             return "the clustering powers are fixed, not tuned"
         return None if objective.monotone else "Yu's theorem covers phi_p only for p from -1 to 0"
 
-    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+    def _update(self, objective: SimplexObjective, start: Array) -> Update:
         safe = objective.default_power
         if safe is None or objective.coordinates is None:
             raise DesignError(
                 "The clustering method needs a design criterion. Use 'multiplicative'."
             )
         coordinates, count = objective.coordinates(), 0
-        extras["clusters"] = np.arange(objective.size)
+        objective.clusters = np.arange(objective.size)
 
         clusters: list[Array] = []
 
         def find(heights: Array) -> None:
-            labels = extras["clusters"] = watershed(coordinates, heights)
+            labels = objective.clusters = watershed(coordinates, heights)
             order = np.argsort(labels, kind="stable")
             clusters[:] = np.split(order, np.cumsum(np.bincount(labels))[:-1])
 

@@ -13,61 +13,96 @@ from ..certificates.dual import Dual
 from ..checks import Array, distribution, whole
 from ..errors import DesignError, MonotonicityWarning, NotEstimableError, warn
 from ..formulation import Formulation
-from ..information.factor import factorise
-from ..methods import Method, Outcome
+from ..methods import Method
 from ..running import Clock
-from ..solvers.caratheodory import caratheodory
+from ..solvers.caratheodory import caratheodory, most_support
 from ..solvers.solution import Solution
-from .objectives import CovarianceObjective, DesignObjective
+from ..tolerances import EPS, NOISE
+from .objectives import DesignObjective, OnRows
 from .simplex import SimplexObjective
 
 # (weights, value, partial derivatives) -> the next weights, in a new array.
 Update = Callable[[Array, float, Array], Array]
 
-
-@dataclass(frozen=True)
-class Run:
-    weights: Array
-    value: float
-    gap: float
-    reason: str
-    fell: bool
+# A relative fall in the value below this may be rounding in a sum over many candidates.
+_FALL = 100 * NOISE
+# The loop gives up after this many updates that neither gain nor narrow the gap by this factor.
+_PATIENCE, _NARROWER = 500, 0.999
+# Weights cycle if they move by more than rounding could, and return to within a share of that.
+_REAL_STEP, _RETURNED = 1e-7, 1e-9
+# The sizes of weight that a converged iterate may do without, boldest first.
+_DUST = (1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-13, 1e-30)
 
 
 def iterate(
-    objective: SimplexObjective, w: Array, update: Update, tol: float, limit: int, clock: Clock
-) -> Run:
-    """Update until max F <= tol. If the iterates cycle, stall or diverge, return the best."""
-    best: Run | None = None
-    older, old, previous = w, w, -math.inf
-    least_gap, progressed, fell_at = math.inf, 0, -1
+    objective: SimplexObjective,
+    w: Array,
+    update: Update,
+    tol: float,
+    limit: int,
+    clock: Clock,
+    should_rise: bool = False,
+) -> Solution:
+    """Update until max F <= tol. If the iterates cycle, stall or diverge, return the best.
+
+    The solution has a weight for every candidate, and `stopped` is empty just if it converged.
+    If the criterion falls when it `should_rise`, that is warned of.
+    """
+    trail, stopped = _Trail(w), f"it reached max_iterations={limit}"
     for count in range(limit + 1):
         value, d = objective.evaluate(w)
         if not math.isfinite(value) or not math.isfinite(gap := objective.gap(w, value, d)):
-            if best is None:
+            if not count:
                 raise DesignError("The objective or its derivatives are not finite at the start.")
-            return replace(best, reason="the iterates diverged", fell=True)
+            w, stopped, trail.fell_at = trail.best, "the iterates diverged", count
+            break
         clock.record(*objective.reported(value, gap))
-        noise = 1e-11 * (abs(value) + abs(float(w @ d)))
-        fell_at = count if value < previous - noise else fell_at
-        now = Run(w, value, gap, f"it reached max_iterations={limit}", fell_at >= 0)
+        trouble = trail.trouble(count, w, value, d, gap)
         if gap <= tol or count == limit:
-            return now
-        if best is None or value > best.value + noise / 1e4 or gap < 0.999 * least_gap:
-            progressed, least_gap = count, min(gap, least_gap)
-        best = now if best is None or value >= best.value - noise else best
-        reason = "the time limit ran out" if clock.expired else ""
-        if count > 1 and value <= previous + noise and older.shape == old.shape == w.shape:
-            step = np.abs(w - old).sum()
-            if step > 1e-7 and np.abs(w - older).sum() < 1e-9 * step:
-                reason = "the weights oscillate between two designs; take smaller steps"
-        if count - progressed > max(500, count // 2):
-            wandering = fell_at > count - 100
-            reason = "the weights oscillate; take smaller steps" if wandering else "it stalled"
-        if reason:
-            return replace(best, reason=reason, fell=now.fell)
-        older, old, previous, w = old, w, value, update(w, value, d)
-    raise AssertionError("the loop returns at its limit")
+            stopped = "" if gap <= tol else stopped
+            break
+        if trouble or clock.expired:
+            w, stopped = trail.best, trouble or "the time limit ran out"
+            break
+        w = update(w, value, d)
+    if should_rise and trail.fell_at >= 0:
+        warn(
+            "The iteration was not monotonic: the criterion fell at some update.",
+            MonotonicityWarning,
+        )
+    return Solution(np.arange(len(w)), w, stopped=stopped)
+
+
+class _Trail:
+    """What the loop remembers of earlier iterates, to tell when it is getting nowhere."""
+
+    def __init__(self, w: Array) -> None:
+        self.best = self.old = self.older = w
+        self.best_value, self.last_value, self.least_gap = -math.inf, -math.inf, math.inf
+        self.progressed_at, self.fell_at = 0, -1
+
+    def trouble(self, count: int, w: Array, value: float, d: Array, gap: float) -> str:
+        """Note an iterate, and say why to give up, if there is a reason."""
+        size = abs(value) + abs(float(w @ d))
+        noise = _FALL * size
+        if value < self.last_value - noise:
+            self.fell_at = count
+        if value > self.best_value + 4 * EPS * size or gap < _NARROWER * self.least_gap:
+            self.progressed_at, self.least_gap = count, min(gap, self.least_gap)
+        if value >= self.best_value - noise:
+            self.best, self.best_value = w, value
+        cycling = count > 1 and value <= self.last_value + noise and self._came_back(w)
+        self.older, self.old, self.last_value = self.old, w, value
+        if count - self.progressed_at > max(_PATIENCE, count // 2):
+            wandering = self.fell_at > count - _PATIENCE // 5
+            return "the weights oscillate; take smaller steps" if wandering else "it stalled"
+        return "the weights oscillate between two designs; take smaller steps" if cycling else ""
+
+    def _came_back(self, w: Array) -> bool:
+        if not self.older.shape == self.old.shape == w.shape:
+            return False
+        step = np.abs(w - self.old).sum()
+        return bool(step > _REAL_STEP and np.abs(w - self.older).sum() < _RETURNED * step)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,8 +116,8 @@ class Iterative(Method):
         whole(self.max_iterations, "max_iterations", 0)
 
     @abstractmethod
-    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
-        """The algorithm's step. It may leave further fields of the Design in `extras`."""
+    def _update(self, objective: SimplexObjective, start: Array) -> Update:
+        """The algorithm's step."""
 
     def _default_start(self, objective: SimplexObjective) -> Array:
         return np.full(objective.size, 1 / objective.size)
@@ -102,73 +137,61 @@ class Iterative(Method):
             )
         return w
 
-    def _iterate(
-        self, objective: SimplexObjective, tol: float, clock: Clock, extras: dict[str, Any]
-    ) -> Run:
+    def _iterate(self, objective: SimplexObjective, tol: float, clock: Clock) -> Solution:
         w = self._start(objective)
-        update = self._update(objective, w, extras)
+        update = self._update(objective, w)
         if doubt := self._warning(objective):
             warn(f"Monotonicity is not guaranteed: {doubt}.", MonotonicityWarning)
-        run = iterate(objective, w, update, tol, int(self.max_iterations), clock)
-        if run.fell and doubt is None:
-            warn(
-                "The iteration was not monotonic: the criterion fell at some update.",
-                MonotonicityWarning,
-            )
-        return run
+        return iterate(objective, w, update, tol, int(self.max_iterations), clock, doubt is None)
 
-    def _objective(self, problem: Formulation) -> SimplexObjective:
+    def _run_on(self, objective: OnRows, tol: float, clock: Clock) -> Solution:
+        """The algorithm's design: tidied if it converged, with the raw iterate beside it."""
+        last = self._iterate(objective, tol, clock)
+        w = last.weights if last.stopped else _tidied(objective, last.weights, tol)
+        return replace(
+            Solution.from_weights(w),
+            method=self.name,
+            stopped=last.stopped,
+            iterate=last.weights,
+            clusters=objective.clusters,
+        )
+
+    def _require_smooth_and_free(self, problem: Formulation) -> None:
+        if problem.constraints or not problem.solved_as.objective.smooth:
+            raise self._needs(
+                "no constraints" if problem.constraints else "a smooth criterion", problem
+            )
+
+    def _solve(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        self._require_smooth_and_free(problem)
         task = problem.solved_as
-        if problem.constraints or not task.objective.smooth or problem.region:
-            need = "no constraints" if problem.constraints else "a smooth criterion"
-            need = "a finite space, such as a Grid" if problem.region else need
-            raise DesignError(
-                f"The {self.name} method needs {need}, which this problem with criterion "
-                f"{problem.criterion!r} does not have. Use 'auto'."
-            )
-        objective: SimplexObjective
-        if problem.program:
-            objective = CovarianceObjective(problem.program)
-        else:
-            rows = task.candidates.all_rows(f"The {self.name} method")
-            objective = DesignObjective(task.objective, rows, task.candidates.spanning)
+        rows = task.candidates.all_rows(f"The {self.name} method")
+        objective = DesignObjective(task.objective, rows, task.candidates.spanning)
         objective.coordinates = lambda: _coordinates(problem)
-        return objective
-
-    def _run(self, problem: Formulation, tol: float, clock: Clock) -> Outcome:
-        objective, extras = self._objective(problem), dict[str, Any]()
-        run = self._iterate(objective, tol, clock, extras)
-        w = _tidied(objective, run, tol) if run.gap <= tol else run.weights
-        extras["iterate"] = run.weights
-        if not isinstance(objective, DesignObjective):
-            return Outcome(w, self.name, run.reason, extras)
+        found = self._run_on(objective, tol, clock)
+        found = replace(found, log_value=task.log_value(task.factor(found.support, found.weights)))
         # The dual is the algorithm's own gradient, so `converged` is about the algorithm.
-        task, used = problem.solved_as, np.flatnonzero(w)
-        log_value, found = task.log_value(factorise(objective.rows[:, used], w[used])), None
-        for weights in (run.weights, w):
-            dual = Dual(task.objective.slope(objective.root(objective.matrix(weights)))[1])
-            found = Solution(
-                used, w[used], log_value, dual, bound_over_list(task, dual)[0]
-            ).with_best_bound(found)
-        assert found is not None
-        return Outcome(problem.translated(found), self.name, run.reason, extras)
+        assert found.iterate is not None
+        proofs = []
+        for w in (found.weights_on(np.arange(objective.size)), found.iterate):
+            dual = Dual(task.objective.slope(objective.root(objective.matrix(w)))[1])
+            proofs.append(replace(found, dual=dual, log_upper=bound_over_list(task, dual)[0]))
+        return problem.translated(proofs[0].with_best_bound(proofs[1]))
 
 
-def _tidied(objective: SimplexObjective, run: Run, tol: float) -> Array:
+def _tidied(objective: OnRows, converged: Array, tol: float) -> Array:
     """A converged iterate without its dust, as far as it still meets the stopping rule."""
-    w, rows = run.weights, getattr(objective, "rows", None)
-    for dust in (1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 1e-13, 1e-30):
-        trial = np.where(run.weights > dust, run.weights, 0)
+    w, reached = converged.copy(), objective.evaluate(converged)[0]
+    for dust in _DUST:
+        trial = np.where(converged > dust, converged, 0)
         if trial.any():
             trial /= trial.sum()
             value, d = objective.evaluate(trial)
-            if value >= run.value and objective.gap(trial, value, d) <= tol:
-                w = trial
+            if value >= reached and objective.gap(trial, value, d) <= tol:
+                w = trial.copy()
                 break
-    used = np.flatnonzero(w)
-    if rows is not None and len(used) > len(rows) * math.comb(rows.shape[3] + 1, 2) + 1:
-        w = w.copy()
-        w[used] = caratheodory(rows[:, used], w[used])
+    if len(used := np.flatnonzero(w)) > most_support(objective.rows):
+        w[used] = caratheodory(objective.rows[:, used], w[used])
     return w
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -115,7 +114,7 @@ class Multiplicative(Iterative):
             return f"Yu's theorem covers powers up to 1, not {self.rule!r}"
         return None
 
-    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+    def _update(self, objective: SimplexObjective, start: Array) -> Update:
         step: Update
         if rule := self.rule or (objective.default_power and rules.power(objective.default_power)):
             step = lambda w, value, d: multiply(w, d, rule)  # noqa: E731

@@ -11,7 +11,6 @@ from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective
 from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
-from ..nonconvex.program import SmoothProgram
 from .simplex import Line, SimplexObjective
 
 # Below this eigenvalue, rounding in M would swamp the derivatives.
@@ -99,28 +98,3 @@ class DesignObjective(OnRows):
         if self.determinant is None:
             return None
         return self.determinant.s, scores(self.rows[:, index], self.root(self.matrix(w)))
-
-
-class CovarianceObjective(OnRows):
-    """Minus the squared covariances, with the raw derivatives of equations (22) and (23)."""
-
-    def __init__(self, program: SmoothProgram) -> None:
-        super().__init__(program.rows, program.task.candidates.spanning)
-        self.program = program
-
-    def _least(self, w: Array, rows: Array, second: bool) -> tuple[float, Array, Array]:
-        root = self.root(self.matrix(w))
-        return min((piece(root, rows, second) for piece in self.program.pieces), key=lambda t: t[0])
-
-    def derivatives(self, w: Array) -> tuple[float, Array]:
-        return self._least(w, self.rows, False)[:2]
-
-    def hessian(self, w: Array, index: Array) -> Array:
-        return self._least(w, self.rows[:, index], True)[2]
-
-    def gap(self, w: Array, value: float, d: Array) -> float:
-        """The standardised max F, or the relative miss once the targets are near."""
-        gap = float(d.max() - w @ d) / max(-2 * value, 1e-300)
-        if gap < 10:  # near a target, the standardised derivatives grow without bound
-            return gap
-        return min(gap, self.program.miss(self.program.covariances, self.root(self.matrix(w))))

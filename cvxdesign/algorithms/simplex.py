@@ -22,8 +22,9 @@ class SimplexObjective(ABC):
     default_power: float | None = None
     # Whether Yu's Theorem 1 makes every power up to 1 monotonic. None: no theory is expected.
     monotone: bool | None = None
-    # Where the candidates lie, for finding neighbours.
+    # For clustering: where the candidates lie, and the cluster that each was last put in.
     coordinates: Callable[[], Array] | None = None
+    clusters: Array | None = None
 
     _last: tuple[Array, float, Array] | None = None
 

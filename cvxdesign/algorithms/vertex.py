@@ -4,7 +4,6 @@ A step moves to (1 - alpha) w + alpha e_x, with beta = alpha / (1 - alpha) >= -w
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ class Vertex(Iterative):
     def _warning(self, objective: SimplexObjective) -> str | None:
         return "" if self.steps == "wynn" else None
 
-    def _update(self, objective: SimplexObjective, start: Array, extras: dict[str, Any]) -> Update:
+    def _update(self, objective: SimplexObjective, start: Array) -> Update:
         runs = int(np.count_nonzero(start))
 
         def update(w: Array, value: float, d: Array) -> Array:

@@ -1,13 +1,19 @@
 """A user's own cvxpy constraints, and the linear cuts that certify a design under them."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..checks import Array
 from ..errors import DesignError, InfeasibleError, SolverError
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# From the variable of weights to a constraint or a list of them.
+ConstraintFunction: TypeAlias = Callable[["cp.Variable"], "cp.Constraint | Sequence[cp.Constraint]"]
 
 MAX_CANDIDATES = 100_000
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}

@@ -1,7 +1,7 @@
 """Criteria that combine others, and the letters that name the common ones."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .context import Context
 from .family import AOptimal, Criterion, DOptimal, EOptimal
 from .objective import Objective
 from .prediction import GOptimal, IOptimal
+
+# Editors offer the letters, and `str` admits one that is held in a variable.
+CriterionLike: TypeAlias = Literal["D", "A", "E", "I", "G"] | str | Criterion
 
 
 class Compound(Criterion):

@@ -14,11 +14,9 @@ from ..errors import DesignError, NotEstimableError
 from ..expressions import Expression
 from ..information.basis import Basis
 from ..information.candidates import Candidates
-from ..information.continuum import Continuum
 from ..information.sources import Source, flat
 from ..models.base import Model, Part
 from ..models.symbolic import Gradient
-from ..spaces.regions import Region
 from .combined import Level
 
 
@@ -160,10 +158,3 @@ def labelled(target: Any) -> bool:
 
 def _is_name(item: Any) -> bool:
     return isinstance(item, str | numbers.Integral) and not isinstance(item, bool)
-
-
-def candidates_of(model: Model) -> Candidates:
-    """The model's rows over its own space."""
-    if isinstance(model.space, Region):
-        return Continuum(model.space, model.source(), model.rows_at, noise=model.noise)
-    return Candidates(model.source(), noise=model.noise)

@@ -128,3 +128,9 @@ class LOptimal(PhiOptimal):
         if len(self.L) != (m := len(context.model.names)):
             raise DesignError(f"L has shape {self.L.shape}, but the model has {m} parameters.")
         return context.whitened(context.coefficients(self._root, "L"))
+
+
+def determinant_of_span(context: Context) -> Objective:
+    """D for whatever the candidates can estimate, in whitened units."""
+    identity = np.tile(np.eye(context.basis.rank), (len(context.prior_points), 1, 1))
+    return MatrixMean(0, identity, context.prior_points, context.weights)

@@ -148,8 +148,8 @@ def on_simplex(
     method, tol, reason = as_method(method), number(tol, "tol", above=0), ""
     with running() as clock:
         if isinstance(method, Iterative):
-            run = method._iterate(OnSimplex(function, size, power), tol, clock, {})
-            x, reason = run.weights, run.reason
+            last = method._iterate(OnSimplex(function, size, power), tol, clock)
+            x, reason = last.weights, last.stopped
         elif isinstance(method, Auto):
             number(size, "The number of variables for Newton's method", at_most=MAX_VARIABLES)
             slack = lambda x: _slack(x, function.first(x)[1])  # noqa: E731
@@ -295,7 +295,8 @@ def over_simplices(
     )
     with running() as clock:
         start = np.repeat(1 / np.array(lengths), lengths)
-        run = iterate(
+        last = iterate(
             several, start, update, tol, whole(max_iterations, "max_iterations", 0), clock
         )
-        return finished(run.weights, run.value, run.gap, concave, tol, clock, run.reason)
+        value, d = several.evaluate(x := last.weights)
+        return finished(x, value, several.gap(x, value, d), concave, tol, clock, last.stopped)

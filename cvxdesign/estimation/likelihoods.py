@@ -110,10 +110,10 @@ def bradley_terry(wins: Any, *, method: Any = "auto", tol: float = 1e-6) -> Maxi
             )
         elif isinstance(method, Iterative):
             slopes = lambda p: W.sum(axis=1) / p - (games / (p[:, None] + p)).sum(axis=1)  # noqa: E731
-            run = method._iterate(
-                OnSimplex(Function(lambda p: value(np.log(p)), slopes), k), tol, clock, {}
+            last = method._iterate(
+                OnSimplex(Function(lambda p: value(np.log(p)), slopes), k), tol, clock
             )
-            logs, reason = np.log(run.weights), run.reason
+            logs, reason = np.log(last.weights), last.stopped
         else:
             for _ in range(200):
                 clock.record(value(logs))

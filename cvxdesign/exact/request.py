@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..checks import Array, number, whole
 from ..errors import DesignError
-from ..spaces.base import TableLike
+from ..spaces.base import RunsLike
 
 MAX_RUNS = 1_000_000
 # A plan is proved optimal if no other can be better by more than this fraction.
@@ -20,7 +19,7 @@ class Request:
     """The arguments of `Problem.exact`. `sizes` has the runs in each block, or all of them."""
 
     runs: int
-    existing: TableLike | ArrayLike | None
+    existing: RunsLike | None
     replicates: bool
     prove: bool
     seed: int
@@ -32,7 +31,7 @@ class Request:
     def checked(
         cls,
         runs: int,
-        existing: TableLike | ArrayLike | None,
+        existing: RunsLike | None,
         replicates: bool,
         prove: bool,
         seed: int,

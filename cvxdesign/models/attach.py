@@ -1,18 +1,24 @@
 """From the `model` and `space` arguments of a Problem to a Model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import DesignError
-from ..spaces.base import Space
-from ..spaces.finite import Table
-from .arrays import ArrayModel
+from ..spaces.base import Space, TableLike
+from ..spaces.finite import Grid, Table
+from ..spaces.regions import Box, Mixture
+from .arrays import ArrayModel, Information
 from .base import Model
 from .formula import FormulaModel
 from .glm import GLM, GLMModel
 from .nonlinear import Nonlinear, NonlinearModel
+
+# An array may also be a DataFrame of regressors, a memory map or a Dask array.
+ModelLike: TypeAlias = str | GLM | Nonlinear | Information | ArrayLike | pd.DataFrame
+SpaceLike: TypeAlias = Grid | Box | Mixture | TableLike
 
 
 def as_table(table: Any, name: str) -> pd.DataFrame:
@@ -40,7 +46,7 @@ def as_space(space: Any, name: str = "The space") -> Space:
     )
 
 
-def attach(model: Any, space: Any) -> Model:
+def attach(model: ModelLike, space: SpaceLike | None) -> Model:
     where = None if space is None else as_space(space)
     if not isinstance(model, str | GLM | Nonlinear):
         return ArrayModel(model, where)

@@ -25,7 +25,7 @@ from .sqp import full_weights, local_optimum, polish
 _STARTS, _AGREEING = 40, 6
 
 
-def solve(program: SmoothProgram, labels: list[str], tol: float, clock: Clock) -> Array:
+def multistart(program: SmoothProgram, labels: list[str], clock: Clock) -> Solution:
     """The best weights found. `labels` names the equalities, for the error if none meets them."""
     relaxed = convex.solve(on_list, program.task, Engine(), 1e-3, clock.aside())
     rng, size = np.random.default_rng(0), program.task.candidates.size
@@ -67,7 +67,7 @@ def solve(program: SmoothProgram, labels: list[str], tol: float, clock: Clock) -
     if not program.task.limits.per_candidate:
         used = best > 0
         best[used] = caratheodory(program.rows[:, used], best[used])
-    return best
+    return replace(Solution.from_weights(best), method="multistart newton")
 
 
 def _start(

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
-from ..constraints.limits import row_sizes
+from ..constraints.limits import floors, row_sizes
+from ..criteria.family import Criterion
+from ..errors import DesignError
+from ..formulation import Formulation
 from ..information.factor import cholesky_root, factorise, inverse_root
 from ..information.sources import gram
 from ..task import Task
-from .covariance import Covariance, Smooth
+from .covariance import Covariance, MinCovariance, Smooth, log_value_of, minus_squares
+from .equalities import Equality
 
 # Keeps M invertible on the boundary of the simplex, far below any tolerance.
 _RIDGE = 1e-14
@@ -49,6 +53,15 @@ class SmoothProgram:
             rows, np.maximum(weights, 0), np.broadcast_to(ridge, (len(rows), *ridge.shape[1:]))
         )
 
+    def root_at(self, support: Array, weights: Array) -> Array:
+        return self.root(self.rows[:, support], weights)
+
+    def value_of(self, function: Smooth, root: Array) -> float:
+        return function(root, self.rows[:, :1], False)[0]
+
+    def value(self, root: Array) -> float:
+        return min(self.value_of(piece, root) for piece in self.pieces)
+
     def scale(self, function: Smooth) -> float:
         """The natural size of a function: for a covariance, its spread under equal weights."""
         if not isinstance(function, Covariance):
@@ -83,3 +96,26 @@ class SmoothProgram:
         if vectors and not factor.estimates(np.array(vectors).T[None], slice(1)).all():
             return False
         return self.squares or self.task.log_value(factor) > -np.inf
+
+
+def program_for(
+    relaxation: Formulation, criterion: Criterion | MinCovariance, equalities: Sequence[Equality]
+) -> SmoothProgram:
+    """The problem itself, in the coordinates of its relaxation."""
+    task, context = relaxation.task, relaxation.context
+    given = floors(relaxation.constraints, context)
+    if task.limits.custom or not all(
+        o.smooth for o in [task.objective, *(f.objective for f in given)]
+    ):
+        raise DesignError(
+            "MinCovariance and equality constraints combine with smooth criteria only (not E, "
+            "G or Maximin), and not with callable constraints."
+        )
+    zeros = [equality._function(context) for equality in equalities]
+    above = [log_value_of(floor.objective, floor.level.high) for floor in given]
+    if not isinstance(criterion, MinCovariance):
+        return SmoothProgram(task, [log_value_of(task.objective)], zeros, above)
+    covariances = criterion._covariances(context)
+    groups = [covariances] if criterion.combine == "sum" else [[c] for c in covariances]
+    pieces = [minus_squares(group) for group in groups]
+    return SmoothProgram(task, pieces, zeros, above, covariances, squares=True)

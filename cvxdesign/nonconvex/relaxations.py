@@ -1,19 +1,26 @@
 """Bounds for a problem that is not convex, from convex problems that contain it."""
 
 import contextlib
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..checks import Array
+from ..constraints.convex import EfficiencyAtLeast
 from ..criteria.matrix_mean import MatrixMean
+from ..criteria.objective import Objective
 from ..errors import SolverError
+from ..formulation import Formulation
 from ..running import Clock
 from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.pools import on_list
 from ..solvers.solution import Solution
+from ..tolerances import FEASIBLE
 from .covariance import Covariance
+from .equalities import EfficiencyEquals, Equality
 from .program import SmoothProgram
 
 
@@ -45,3 +52,26 @@ def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> 
                     on_list, replace(program.task, objective=relaxed), Engine(), tol / 10, Clock()
                 )
     return None
+
+
+def implied_floors(equalities: Sequence[Equality]) -> list[EfficiencyAtLeast]:
+    """An efficiency that equals a level is at least that, to the accuracy of a feasible design."""
+    fixed = [equality for equality in equalities if isinstance(equality, EfficiencyEquals)]
+    return [EfficiencyAtLeast(c.criterion, c.level * (1 - FEASIBLE)) for c in fixed]
+
+
+def ceilings(problem: Formulation, equalities: Sequence[Equality]) -> list[float]:
+    """Log values that no feasible design exceeds, because an equality fixes the criterion."""
+    context, own = problem.context, problem.task.objective
+    return [
+        context.optimum(c.criterion, context.prior_points).high + math.log(c.level)
+        for c in equalities
+        if isinstance(c, EfficiencyEquals)
+        and (c.criterion is problem.criterion or _same(own, c.criterion._bind(context)))
+    ]
+
+
+def _same(a: Objective, b: Objective) -> bool:
+    if not (isinstance(a, MatrixMean) and isinstance(b, MatrixMean)):
+        return False
+    return a.p == b.p and np.array_equal(a.K, b.K) and np.array_equal(a.offset, b.offset)

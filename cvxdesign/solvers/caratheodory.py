@@ -7,6 +7,12 @@ from ..checks import Array
 from ..information.sources import compressed, moments
 
 
+def most_support(rows: Array) -> int:
+    """The candidates that any information can need: one for each entry of M, and one more."""
+    T, _, _, m = rows.shape
+    return T * m * (m + 1) // 2 + 1
+
+
 def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Array:
     """Weights with the same sum, information and `extra` totals, on fewer candidates.
 

@@ -1,7 +1,6 @@
 """Solve on a few candidates, scan the rest with the dual, add those that beat it, and repeat."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +12,8 @@ from ..information.candidates import diverse
 from ..running import Clock
 from ..task import Task
 from .engine import Engine
-from .solution import Solution
+from .solution import Solution, Watcher
 from .working_set import WorkingSet
-
-# Is told the log value and the log of its upper bound after each update.
-Report = Callable[[float, float], None]
 
 
 def generate(
@@ -26,7 +22,7 @@ def generate(
     anchors: Array,
     tol: float,
     clock: Clock,
-    report: Report | None = None,
+    report: Watcher | None = None,
     start: Solution | None = None,
     enough: float = 0.0,
 ) -> Solution:

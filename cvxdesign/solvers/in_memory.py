@@ -8,10 +8,10 @@ from ..checks import Array
 from ..running import Clock
 from ..task import Task
 from .active_set_newton import descend
-from .column_generation import Report, generate
+from .column_generation import generate
 from .engine import Engine
 from .pruning import clean
-from .solution import Solution
+from .solution import Solution, Watcher
 
 
 def in_memory(
@@ -20,7 +20,7 @@ def in_memory(
     anchors: Array,
     tol: float,
     clock: Clock,
-    report: Report | None = None,
+    report: Watcher | None = None,
     start: Solution | None = None,
     tidy: bool = True,
     enough: float = 0.0,

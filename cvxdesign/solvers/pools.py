@@ -12,10 +12,9 @@ from ..constraints.limits import Limits
 from ..information.candidates import Shortlist
 from ..running import Clock
 from ..task import Task
-from .column_generation import Report
 from .engine import Engine
 from .in_memory import in_memory
-from .solution import Solution
+from .solution import Solution, Watcher
 
 # Above this many numbers, scans are costly enough to ration.
 _POOL_FROM = 400_000
@@ -35,7 +34,7 @@ def on_list(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock
 
 
 def _through_pools(
-    task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock, report: Report
+    task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock, report: Watcher
 ) -> Solution:
     """Converge on a sample; after each full scan, converge on the candidates that scored best."""
     candidates = task.candidates

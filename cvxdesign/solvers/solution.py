@@ -1,38 +1,73 @@
 """What every solver returns."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from ..certificates.dual import Dual
+from ..certificates.dual import NO_DUAL, Dual
+from ..certificates.efficiency import as_value, efficiency
 from ..checks import Array
+from ..running import Clock
+
+# Is told the log value and the log of its upper bound after each update.
+Watcher: TypeAlias = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Weights on some candidates, and a dual that proves no design's log value exceeds `log_upper`.
+    """Weights on a support, and a dual that proves no design's log value exceeds `log_upper`.
 
-    On a continuous region `support` holds coordinates, a row per point.
+    A solver that has no proof to offer gives the support and the weights alone. `stopped` says
+    why it stopped, if that was short of the tolerance and it knows.
     """
 
     support: Array
     weights: Array
-    log_value: float
-    dual: Dual
-    log_upper: float
+    log_value: float = math.nan
+    dual: Dual = NO_DUAL
+    log_upper: float = math.inf
     method: str = ""
+    stopped: str = ""
+    # From the published algorithms: the last iterate, uncleaned, and each candidate's cluster.
+    iterate: Array | None = None
+    clusters: Array | None = None
+
+    @classmethod
+    def from_weights(cls, weights: Array) -> "Solution":
+        """From a weight for every candidate."""
+        return cls(np.flatnonzero(weights), weights[weights > 0])
 
     @property
     def gap(self) -> float:
         return self.log_upper - self.log_value
-
-    def with_best_bound(self, other: "Solution | None") -> "Solution":
-        if other is None or self.log_upper <= other.log_upper:
-            return self
-        return replace(self, dual=other.dual, log_upper=other.log_upper)
 
     def weights_on(self, positions: Array) -> Array:
         """The weights, laid out on sorted positions that include the support."""
         weights = np.zeros(len(positions))
         weights[np.searchsorted(positions, self.support)] = self.weights
         return weights
+
+    def with_best_bound(self, other: "Solution | None") -> "Solution":
+        if other is None or self.log_upper <= other.log_upper:
+            return self
+        return replace(self, dual=other.dual, log_upper=other.log_upper)
+
+    def or_better(self, earlier: "Solution | None", margin: float) -> "Solution":
+        """These weights, unless the earlier ones beat them by `margin`, with the tighter bound."""
+        if earlier is not None and earlier.log_value > self.log_value + margin:
+            return earlier.with_best_bound(self)
+        return self.with_best_bound(earlier)
+
+
+def unwatched(log_value: float, log_upper: float) -> None:
+    """The watcher of a solve that is part of another."""
+
+
+def recorder(clock: Clock) -> Watcher:
+    """The watcher that fills a clock's history."""
+    return lambda log_value, log_upper: clock.record(
+        as_value(log_value), efficiency(log_value, log_upper)
+    )

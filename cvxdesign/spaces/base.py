@@ -11,6 +11,8 @@ from ..checks import Array
 
 # A table as users give it: a DataFrame, or a dict of columns.
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
+# Runs: a table of their settings or, for an array model, an array of their regressors.
+RunsLike: TypeAlias = TableLike | ArrayLike
 
 
 class Space(ABC):

@@ -17,8 +17,14 @@ from ..criteria.matrix_mean import MatrixMean
 from ..errors import DesignError
 from ..formulation import Formulation
 from ..nonconvex.program import SmoothProgram
+from ..running import Clock
+from ..solvers.solution import Solution
 
 MAX_CANDIDATES = 2000
+_NEEDS = (
+    "The lagrangian method needs a smooth criterion and exactly one constraint, an equality. "
+    "Use 'auto'."
+)
 
 
 def _choices(x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any) -> list[Any]:
@@ -106,7 +112,7 @@ class Lagrangian(Multiplicative):
         assert isinstance(objective, Combined)
         alone = Combined(objective.program, self.q, 1.0)
         w = super()._default_start(objective)
-        update = Multiplicative()._update(alone, w, {})
+        update = Multiplicative()._update(alone, w)
         for _ in range(100):
             if alone.program.miss(alone.program.equalities, alone.root(alone.matrix(w))) < 0.05:
                 break
@@ -116,13 +122,14 @@ class Lagrangian(Multiplicative):
     def _warning(self, objective: SimplexObjective) -> str | None:
         return ""
 
-    def _objective(self, problem: Formulation) -> SimplexObjective:
-        program = problem.program
-        if not program or program.squares or len(problem.constraints) != 1:
-            raise DesignError(
-                "The lagrangian method needs a smooth criterion and exactly one constraint, an "
-                "equality. Use 'auto'."
-            )
+    def _solve(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
+        raise DesignError(_NEEDS)
+
+    _solve_on_region = _solve
+
+    def _combined(self, relaxation: Formulation, program: SmoothProgram) -> Combined:
+        if program.squares or len(relaxation.constraints) != 1:
+            raise DesignError(_NEEDS)
         if program.task.candidates.size > MAX_CANDIDATES:
             raise DesignError(f"The lagrangian method is limited to {MAX_CANDIDATES} candidates.")
         return Combined(program, self.q, self.combine)

@@ -1,0 +1,65 @@
+"""What all convex problems share, whatever their space."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+from ..certificates.bounds import bound_over_space
+from ..certificates.dual import NO_DUAL, Dual
+from ..errors import InfeasibleError
+from ..evaluation import report_on
+from ..methods import Method
+from ..results.certificate import Certificate
+from ..results.design import Design
+from ..results.report import Report
+from ..running import Clock
+from ..solvers.solution import Solution
+from ..spaces.base import RunsLike
+from .base import Kind
+from .designs import design_from, shadow_prices
+
+# Weights from elsewhere may miss a constraint by this much, as a solver's usually do.
+_LENIENT = 1e-6
+
+
+class Convex(Kind):
+    @abstractmethod
+    def _run(self, method: Method, tol: float, clock: Clock) -> Solution:
+        """Call the method in the way that this space needs."""
+
+    def solve(self, method: Method, tol: float, clock: Clock) -> Design:
+        problem, found = self.formulation, self._run(method, tol, clock)
+        found = replace(found, method=found.method or method.name)
+        if found.dual is NO_DUAL:
+            found = self._with_proof(found, tol)
+        certificate = problem.certificate(found, tol)
+        miss = ""
+        if certificate.optimality == "unverified":
+            miss = f"an efficiency bound of {certificate.efficiency_bound:.9g}"
+        return design_from(
+            problem, found, certificate, shadow_prices(problem, found), miss, tol, clock
+        )
+
+    def certify(self, design: Solution, tol: float) -> Certificate:
+        return self.formulation.certificate(self._with_proof(design, tol), tol)
+
+    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
+        return report_on(self.formulation, table, existing)
+
+    def _with_proof(self, design: Solution, tol: float) -> Solution:
+        """Bare weights, with their gradient as the dual if that suffices, else the optimum's."""
+        problem = self.formulation
+        factor = problem.task.factor(design.support, design.weights)
+        miss, name = problem.task.violation(design.support, design.weights, factor)
+        if miss > _LENIENT:
+            raise InfeasibleError(
+                f"These weights miss {name} by {miss:.3g}, so they have no efficiency."
+            )
+        task, own = problem.solved_as, None
+        if task.objective.smooth and task.limits.absent and factor.null is None:
+            log_value, plane = task.objective.slope(factor.root)
+            log_upper = bound_over_space(task, dual := Dual(plane), design.support)
+            own = replace(design, log_value=log_value, dual=dual, log_upper=log_upper)
+            if own.gap <= tol or task is not problem.task:
+                return problem.translated(own)
+        best = problem.best.with_best_bound(own)
+        return replace(design, log_value=best.log_value, dual=best.dual, log_upper=best.log_upper)

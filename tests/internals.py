@@ -1,0 +1,29 @@
+"""The only place where tests reach below the public names."""
+
+from cvxdesign.algorithms import increments
+from cvxdesign.algorithms.vertex import exact_steps
+from cvxdesign.estimation.homogeneity import cycles
+from cvxdesign.information.factor import inverse_root
+from cvxdesign.nonconvex.lagrangian import Combined
+from cvxdesign.running import Clock
+from cvxdesign.spaces.quadrature import quadrature
+
+__all__ = ["Clock", "cycles", "exact_steps", "increments", "quadrature"]
+
+
+def criterion_derivatives(problem):
+    """From weights to the log value, its gradient and its Hessian."""
+    task = problem._kind.formulation.task
+    rows = task.candidates.all_rows("A test")
+    return lambda w: task.objective.curvature(inverse_root(rows, w), rows)
+
+
+def covariance_derivatives(problem):
+    """From weights to minus the squared covariances, their gradient and their Hessian."""
+    program = problem._kind.program
+    return lambda w: program.pieces[0](program.root(program.rows, w), program.rows, True)
+
+
+def g_and_q(problem, q, combine):
+    """The objective of the thesis's method for an equality."""
+    return Combined(problem._kind.program, q, combine)
