@@ -17,3 +17,11 @@ FEASIBLE = 1e-8
 WHOLE_SUM = 1e-12
 # This close to a bound, relative to its room, a weight is at it; to a whole number, a count is it.
 AT_BOUND = 1e-9
+
+
+# A solver's weight below this stands for zero: it is one run in a thousand million.
+DUST = 1e-9
+# In a system made from computed gradients, a singular value below this share of the largest is 0.
+DEPENDENT = 1e-10
+# The tightest feasibility tolerance that HiGHS accepts.
+LP_TOL = 1e-10

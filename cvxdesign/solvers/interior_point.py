@@ -1,26 +1,39 @@
-"""A primal-dual interior-point method for a smooth concave function on a polytope."""
+"""A primal-dual interior-point method for a smooth concave function f on a polytope.
+
+With slacks, the polytope is J x = b within bounds. Write s for the distances to the bounds, z for
+their multipliers and y for those of the rows. Each step is Newton's on
+
+    grad f - J'y + z_lower - z_upper = 0,    J x = b,    s * z = target,
+
+which is Atwood's quadratic increment with a barrier. The target falls to 0 by Mehrotra's rule.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..checks import Array
 from ..running import Clock
+from ..tolerances import DEPENDENT, FEASIBLE, ROUNDING, TINY
 
-# Gives the value, the gradient, and the Hessian or its diagonal.
-Derivatives = Callable[[Array], tuple[float, Array, Array]]
+# From k variables to the value, the (k,) gradient, and the (k, k) Hessian or its diagonal.
+Derivatives: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
 
-
-def standard_form(matrix: Array, low: Array, high: Array, x: Array) -> tuple[Array, ...]:
-    """Ranges as equations with slacks: their columns, right side, upper bounds and start."""
-    open_rows = np.flatnonzero(low < high)
-    from_above = np.isfinite(high)
-    right = np.where(from_above, high, low)
-    columns = np.eye(len(low))[:, open_rows] * np.where(from_above, 1, -1)[:, None]
-    room = (high - low)[open_rows]
-    margin = np.minimum(1e-2, room / 4)
-    return columns, right, room, np.clip(columns.T @ (right - matrix @ x), margin, room - margin)
+# The method also ends after `_PATIENCE` steps in which only rounding was left to remove.
+_MOST_STEPS, _PATIENCE, _MOST_HALVINGS = 200, 6, 25
+# A step goes at most this share of the way to a bound, and a slack starts this far from one.
+_TO_BOUNDARY, _FIRST_SLACK = 0.99, 0.01
+# A miss in the rows counts this many times over, and must end far below what we promise.
+_MISS_COUNTS, _MOST_MISS = 1000, FEASIBLE / 1000
+# Multipliers beyond this, or distances below its reciprocal, mean that the rows cannot be met.
+_DIVERGED = 1e60
+# Near a singular M a value has only so many digits, so a smaller fall is not held against a step.
+_VALUE_NOISE = 1e-10
+# Keeps the Schur complement definite if a row is empty, with room to divide by it.
+_EMPTY_ROW = 1e-200
 
 
 def maximise(
@@ -36,80 +49,132 @@ def maximise(
 ) -> tuple[Array, Array]:
     """Maximise over 0 <= x <= room and low <= matrix @ x <= high, from an x inside the bounds.
 
-    Returns x and the rows' multipliers. Each step is Atwood's quadratic increment with a barrier
-    on the bounds and Mehrotra's correction. `gap` guesses how far from optimal the start is.
+    Returns x and the rows' multipliers. `gap` guesses how far from optimal the start is.
     """
-    k = len(x)
-    system, right = matrix, high
-    if (low < high).any():
-        columns, right, slack_room, slack = standard_form(matrix, low, high, x)
-        system, room, x = (
-            np.hstack([matrix, columns]),
-            np.append(room, slack_room),
-            np.append(x, slack),
-        )
-    n, capped = len(x), np.flatnonzero(np.isfinite(room))
-    value, gradient, hessian = derivatives(x[:k])
-    gradient = np.append(gradient, np.zeros(n - k))
-    # Distances to the bounds and their multipliers: the lower bounds first, then the upper.
-    distance = np.append(x, (room - x)[capped])
-    y = np.linalg.lstsq(system.T * np.sqrt(x)[:, None], gradient * np.sqrt(x), rcond=1e-10)[0]
-    pull = system.T @ y - gradient
-    z = np.maximum(np.append(pull, -pull[capped]), 0) + gap / len(distance) / distance
+    form = _StandardForm(derivatives, x, room, matrix, low, high)
+    point = best = form.first_point(gap)
+    idle = 0
+    for _ in range(_MOST_STEPS):
+        progressing = point is best or point.error < 0.9 * best.error
+        idle = 0 if progressing or point.slackness > point.error / 1000 else idle + 1
+        best = point if point.error < best.error else best
+        solved = point.error < accuracy and np.abs(point.miss).max() < _MOST_MISS
+        diverged = point.z.max() > _DIVERGED or point.s.min() < 1 / _DIVERGED
+        if solved or diverged or idle > _PATIENCE or clock.expired:
+            break
+        if (moved := _backtracked(form, point, _direction(form, point, accuracy))) is None:
+            break
+        point = moved
+    return best.s[: len(x)], best.y
 
-    def both(step: Array) -> Array:
-        return np.append(step, -step[capped]) if len(capped) else step
 
-    def net(force: Array, sign: float = -1.0) -> Array:
-        result = force[:n].copy()
-        if len(capped):
-            result[capped] += sign * force[n:]
+@dataclass(frozen=True)
+class _Point:
+    """s and z list the n lower bounds, then the upper ones, so that x is s[:n]."""
+
+    s: Array
+    z: Array
+    y: Array
+    value: float
+    hessian: Array
+    # grad f - J'y, b - J x, s'z, and how far the three conditions are from holding together.
+    pull: Array
+    miss: Array
+    slackness: float
+    error: float
+
+
+@dataclass(frozen=True)
+class _Direction:
+    ds: Array
+    dz: Array
+    dy: Array
+    target: float
+
+
+class _StandardForm:
+    """J x = b and 0 <= x <= room, where x is the k variables and then a slack for each range."""
+
+    def __init__(
+        self, derivatives: Derivatives, x: Array, room: Array, rows: Array, low: Array, high: Array
+    ) -> None:
+        ranges, from_above = np.flatnonzero(low < high), np.isfinite(high)
+        columns = np.eye(len(low))[:, ranges] * np.where(from_above, 1, -1)[:, None]
+        self.J, self.b = np.hstack([rows, columns]), np.where(from_above, high, low)
+        widths = (high - low)[ranges]
+        margin = np.minimum(_FIRST_SLACK, widths / 4)
+        slacks = np.clip(columns.T @ (self.b - rows @ x), margin, widths - margin)
+        self._derivatives, self.k, self.n = derivatives, len(x), len(x) + len(ranges)
+        x, room = np.append(x, slacks), np.append(room, widths)
+        self.capped = np.flatnonzero(np.isfinite(room))
+        self._start = np.append(x, (room - x)[self.capped])
+
+    def derivatives(self, s: Array) -> tuple[float, Array, Array]:
+        value, gradient, hessian = self._derivatives(s[: self.k])
+        return value, np.append(gradient, np.zeros(self.n - self.k)), hessian
+
+    def at_bounds(self, dx: Array) -> Array:
+        """A change in x, as one in the distances."""
+        return np.append(dx, -dx[self.capped]) if len(self.capped) else dx
+
+    def net(self, forces: Array, sign: float = -1.0) -> Array:
+        """Forces from the bounds, as one on each variable."""
+        result = forces[: self.n].copy()
+        if len(self.capped):
+            result[self.capped] += sign * forces[self.n :]
         return result
 
-    best, best_error, idle = (x, y), np.inf, 0
-    for _ in range(200):
-        x, slackness = distance[:n], float(distance @ z)
-        pull, miss = gradient - system.T @ y, right - system @ x
-        infeasible = float(np.abs(miss).max())
+    def first_point(self, gap: float) -> _Point:
+        """Multipliers by least squares, with a slackness of about `gap`."""
+        s, derivatives = self._start, self.derivatives(self._start)
+        gradient, scale = derivatives[1], np.sqrt(s[: self.n])
+        y = np.linalg.lstsq(self.J.T * scale[:, None], gradient * scale, rcond=DEPENDENT)[0]
+        z = np.maximum(self.at_bounds(self.J.T @ y - gradient), 0) + gap / len(s) / s
+        return self.point(s, z, y, derivatives)
+
+    def point(self, s: Array, z: Array, y: Array, at_s: tuple[float, Array, Array]) -> _Point:
+        value, gradient, hessian = at_s
+        pull, miss, slackness = gradient - self.J.T @ y, self.b - self.J @ s[: self.n], float(s @ z)
         # A constraint that leaves little room has a huge multiplier, and residuals to match.
-        residual = np.abs(pull + net(z)).max() / max(1, np.abs(y).max() / 100)
-        error = slackness + residual + 1e3 * infeasible
-        idle = 0 if error < 0.9 * best_error or slackness > 1e-3 * error else idle + 1
-        if error < best_error:
-            best, best_error = (x, y), error
-        diverging = z.max() > 1e60 or distance.min() < 1e-60  # the rows cannot all be met
-        if (error < accuracy and infeasible < 1e-11) or idle > 6 or diverging or clock.expired:
+        residual = np.abs(pull + self.net(z)).max() / max(1, np.abs(y).max() / 100)
+        error = slackness + residual + _MISS_COUNTS * float(np.abs(miss).max())
+        return _Point(s, z, y, value, hessian, pull, miss, slackness, error)
+
+
+def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Direction:
+    """Mehrotra (1992): a step for target 0 sets the target, and corrects the step for that."""
+    s, z, pull, miss, slackness = point.s, point.z, point.pull, point.miss, point.slackness
+    solve = _kkt_solver(point.hessian, form.net(z / s, 1), form.J)
+    ds = form.at_bounds(solve(pull, miss)[0])
+    dz = -z - z * ds / s
+    predicted = (s + _reach(s, ds) * ds) @ (z + _reach(z, dz) * dz)
+    # The slackness must not run ahead of the other errors, nor fall further than is needed.
+    least = max(min(point.error / 30, slackness), accuracy / 10)
+    target = max(slackness * (predicted / slackness) ** 3, least) / len(z)
+    for forces in ((target - ds * dz) / s, target / s):
+        dx, dy = solve(pull + form.net(forces), miss)
+        raises_lagrangian = dx @ (pull + form.net(target / s)) > dy @ miss
+        if raises_lagrangian:
             break
-        solve = _kkt_solver(hessian, net(z / distance, 1), system)
-        step = both(solve(pull, miss)[0])
-        change = -z - z * step / distance
-        reach = (distance + _reach(distance, step) * step) @ (z + _reach(z, change) * change)
-        target = max(
-            slackness * (reach / slackness) ** 3, accuracy / 10, min(error / 30, slackness)
-        ) / len(z)
-        for force in ((target - step * change) / distance, target / distance):
-            move, dy = solve(pull + net(force), miss)
-            step = both(move)
-            # Keep the correction only if the step still raises the barrier Lagrangian.
-            if move @ (pull + net(target / distance)) > dy @ miss:
-                break
-        change = force - z - z * step / distance
-        length = _reach(distance, step, 0.99)
-        # Backtrack on the barrier Lagrangian, which the Newton step raises at first order.
-        cost = float((y + dy) @ miss)
-        for _ in range(25):
-            trial = distance + length * step
-            new_value, new_gradient, new_hessian = derivatives(trial[:k])
-            gain = new_value - value + target * np.log(trial / distance).sum() - length * cost
-            if gain > -1e-10 * (1 + abs(value)) - length * 0.1 * slackness:
-                break
-            length /= 2
-        else:
-            break
-        dual_length = _reach(z, change, 0.99)
-        distance, z, y = trial, z + dual_length * change, y + dual_length * dy
-        value, gradient[:k], hessian = new_value, new_gradient, new_hessian
-    return best[0][:k], best[1]
+    ds = form.at_bounds(dx)
+    return _Direction(ds, forces - z - z * ds / s, dy, target)
+
+
+def _backtracked(form: _StandardForm, point: _Point, step: _Direction) -> _Point | None:
+    """Halve the step in s until the barrier Lagrangian holds up. The multipliers need no search."""
+    length, dual_length = (
+        _reach(*at, _TO_BOUNDARY) for at in ((point.s, step.ds), (point.z, step.dz))
+    )
+    z, y = point.z + dual_length * step.dz, point.y + dual_length * step.dy
+    cost = float((point.y + step.dy) @ point.miss)
+    for _ in range(_MOST_HALVINGS):
+        s = point.s + length * step.ds
+        at_s = form.derivatives(s)
+        gain = at_s[0] - point.value + step.target * np.log(s / point.s).sum() - length * cost
+        if gain > -_VALUE_NOISE * (1 + abs(point.value)) - length * 0.1 * point.slackness:
+            return form.point(s, z, y, at_s)
+        length /= 2
+    return None
 
 
 def _reach(values: Array, step: Array, fraction: float = 1.0) -> float:
@@ -117,25 +182,10 @@ def _reach(values: Array, step: Array, fraction: float = 1.0) -> float:
     return fraction / max(-float((step / values).min()), fraction)
 
 
-def _cholesky(matrix: Array, diagonal: Array) -> Array:
-    """The factor of matrix + diag(diagonal), with the least jitter that makes it definite."""
-    k, jitter = len(matrix), 1e-14
-    size = np.abs(matrix.diagonal()) + 1e-300
-    while True:
-        shifted = matrix.copy()
-        shifted.flat[:: k + 1] += diagonal + jitter * size
-        factor, failed = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
-        if not failed:
-            return factor
-        jitter *= 100
-        if jitter > 1e6:
-            raise np.linalg.LinAlgError("the Hessian is not negative semidefinite")
-
-
 def _kkt_solver(
-    hessian: Array, barrier: Array, system: Array
+    hessian: Array, barrier: Array, J: Array
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """Solves (barrier - H) dx + J' dy = a and J dx = b."""
+    """Solves (diag(barrier) - H) dx + J' dy = a and J dx = b, by the Schur complement."""
     k = len(hessian)
     factor = _cholesky(-hessian, barrier[:k]) if hessian.ndim == 2 else None
     if factor is None:
@@ -147,13 +197,24 @@ def _kkt_solver(
         top = dpotrs(factor, b[:k], lower=True)[0]
         return top if k == len(b) else np.concatenate([top, (b[k:].T / barrier[k:]).T])
 
-    lifted = inverse(system.T)
-    schur = system @ lifted
-    schur = _cholesky(schur, np.full(len(schur), 1e-200))
+    lifted = inverse(J.T)
+    schur = _cholesky(J @ lifted, np.full(len(J), _EMPTY_ROW))
 
     def solve(a: Array, b: Array) -> tuple[Array, Array]:
         free = inverse(a)
-        dy = dpotrs(schur, system @ free - b, lower=True)[0]
+        dy = dpotrs(schur, J @ free - b, lower=True)[0]
         return free - lifted @ dy, dy
 
     return solve
+
+
+def _cholesky(matrix: Array, diagonal: Array) -> Array:
+    """The factor of matrix + diag(diagonal), with the least jitter that makes it definite."""
+    size = np.abs(matrix.diagonal()) + TINY
+    for power in range(11):
+        shifted = matrix.copy()
+        shifted.flat[:: len(matrix) + 1] += diagonal + ROUNDING * 100**power * size
+        factor, failed = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("the Hessian is not negative semidefinite")
