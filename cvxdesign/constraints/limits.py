@@ -1,9 +1,9 @@
 """All of a problem's convex constraints, in the form that solvers and certificates use."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,12 @@ from ..criteria.combined import Level
 from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import DesignError, InfeasibleError
-from ..tolerances import FEASIBLE
+from ..tolerances import FEASIBLE, ROUNDING, WHOLE_SUM
 from .convex import Bounds, EfficiencyAtLeast, Linear
-from .custom import Custom
+from .custom import ConstraintFunction, Custom
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Limits:
 
     lower: Array
     upper: Array
-    matrix: Any = None
+    matrix: sparse.csc_array | None = None
     low: Array = field(default_factory=lambda: np.zeros(0))
     high: Array = field(default_factory=lambda: np.zeros(0))
     labels: Sequence[str] = ()
@@ -55,12 +58,10 @@ class Limits:
     def absent(self) -> bool:
         return not (self.per_candidate or self.floors)
 
-    def linear_on(self, weights: Any) -> list[Any]:
+    def linear_on(self, weights: "cp.Variable") -> "list[cp.Constraint]":
         """The bounds and rows as cvxpy constraints on the whole weight vector."""
         constraints = [weights >= self.lower, weights <= self.upper] if self.bounded else []
-        if self.matrix is not None:
-            constraints += ranges(self.matrix, weights, self.low, self.high)[0]
-        return constraints
+        return constraints + ranges(self.matrix, weights, self.low, self.high)[0]
 
     def linear_violation(self, index: Array, weights: Array) -> tuple[float, str]:
         """The worst miss among bounds, rows and custom constraints, and its name."""
@@ -73,7 +74,7 @@ class Limits:
         if self.matrix is not None:
             totals = self.matrix @ full
             # Rounding alone leaves this much when the limits are in the millions.
-            noise = 1e-14 * (abs(self.matrix) @ full)
+            noise = ROUNDING * (abs(self.matrix) @ full)
             outside = np.maximum(self.low - totals, totals - self.high) - noise
             outside /= np.minimum(row_sizes(self.matrix), 1)
             misses.append((outside.max(), self.labels[outside.argmax()]))
@@ -82,13 +83,17 @@ class Limits:
         return max(misses)
 
 
-def row_sizes(matrix: Any) -> Array:
+def row_sizes(matrix: sparse.sparray) -> Array:
     sizes = abs(matrix).max(axis=1).toarray().ravel()
     return np.where(sizes > 0, sizes, 1)
 
 
-def ranges(matrix: Any, x: Any, low: Array, high: Array) -> tuple[list[Any], Any]:
+def ranges(
+    matrix: sparse.sparray | None, x: "cp.Variable", low: Array, high: Array
+) -> "tuple[list[cp.Constraint], Callable[[], Array]]":
     """low <= matrix @ x <= high in cvxpy, and a function that reads the rows' signed duals."""
+    if matrix is None:
+        return [], lambda: np.zeros(0)
     sizes = row_sizes(matrix)
     scaled = sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix)
     equal, parts = low == high, []
@@ -108,7 +113,7 @@ def ranges(matrix: Any, x: Any, low: Array, high: Array) -> tuple[list[Any], Any
     return [constraint for _, _, constraint in parts], prices
 
 
-def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
+def linear_limits(constraints: Sequence[object], size: int) -> Limits:
     """The Bounds, Linear and callable constraints among `constraints`."""
     limits = Limits.free(size)
     lower, upper, rows, labels = limits.lower, limits.upper, [], []
@@ -129,13 +134,14 @@ def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
         raise InfeasibleError(
             f"The Bounds leave candidate {(lower > upper).argmax()} no weight in [0, 1]."
         )
-    if bounded and (lower.sum() > 1 + 1e-12 or upper.sum() < 1 - 1e-12):
+    if bounded and (lower.sum() > 1 + WHOLE_SUM or upper.sum() < 1 - WHOLE_SUM):
         raise InfeasibleError(
-            f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.12g} and the "
-            "upper Bounds "
-            f"to {upper.sum():.12g}. Bounds apply to proportions, not to counts."
+            f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.12g} and the upper "
+            f"Bounds to {upper.sum():.12g}. Bounds apply to proportions, not to counts."
         )
-    functions = [constraint for constraint in constraints if callable(constraint)]
+    functions: list[ConstraintFunction] = [
+        constraint for constraint in constraints if callable(constraint)
+    ]
     return Limits(
         lower,
         upper,
@@ -148,7 +154,7 @@ def linear_limits(constraints: Sequence[Any], size: int) -> Limits:
     )
 
 
-def floors(constraints: Sequence[Any], context: Context) -> list[Floor]:
+def floors(constraints: Sequence[object], context: Context) -> list[Floor]:
     """The EfficiencyAtLeast constraints among `constraints`."""
     result = []
     for constraint in constraints:

@@ -5,6 +5,12 @@ from scipy.optimize import nnls
 
 from ..checks import Array
 from ..information.sources import compressed, moments
+from ..tolerances import DEPENDENT, EPS, TINY
+
+# Beyond this many entries, a support that is within the bound is not worth reducing.
+_MOST_ENTRIES = 20_000_000
+# A reduction is kept only if it changes M by less than this, far inside any tolerance.
+_SAME_INFORMATION = 1e-11
 
 
 def most_support(rows: Array) -> int:
@@ -14,40 +20,43 @@ def most_support(rows: Array) -> int:
 
 
 def caratheodory(rows: Array, weights: Array, extra: Array | None = None) -> Array:
-    """Weights with the same sum, information and `extra` totals, on fewer candidates.
+    """Weights with the same sum, information and `extra @ weights`, on fewer candidates.
 
     Non-negative least squares ends at a vertex, whose support is linearly independent.
     """
-    T, k, _, m = rows.shape
-    count = T * m * (m + 1) // 2 + 1
-    if k < 2 or (k <= count and k * count > 2e7):
+    k, most = len(weights), most_support(rows)
+    if k < 2 or (k <= most and k * most > _MOST_ENTRIES) or not weights.any():
         return weights
-    if k > 8 * count + 1000:
-        half = k // 2
-        for part in (slice(half), slice(half, None)):
-            weights = weights.copy()
-            weights[part] = caratheodory(
-                rows[:, part], weights[part], None if extra is None else extra[:, part]
-            )
-        used = weights > 0
-        if used.sum() < k:
-            weights[used] = caratheodory(
-                rows[:, used], weights[used], None if extra is None else extra[:, used]
-            )
-        return weights
+    if k > 8 * most + 1000:
+        return _by_halves(rows, weights, extra)
     features = np.vstack([moments(rows).swapaxes(1, 2).reshape(-1, k), np.ones(k)])
     if extra is not None:
-        features = np.vstack(
-            [features, extra / np.maximum(np.abs(extra).max(1, keepdims=True), 1e-300)]
-        )
+        sizes = np.maximum(np.abs(extra).max(axis=1, keepdims=True), TINY)
+        features = np.vstack([features, extra / sizes])
     if k <= len(features):
         features = compressed(features)
-        if np.abs(features.diagonal()).min() > 1e-10 * np.abs(features).max():
+        if np.abs(features.diagonal()).min() > DEPENDENT * np.abs(features).max():
             return weights
-    if (total := weights.sum()) < 1e-100:
-        return 0 * weights
+    total = weights.sum()
     try:
-        reduced, residual = nnls(features, features @ weights / total, maxiter=30 * k)
+        reduced, residual = nnls(features, features @ (weights / total), maxiter=30 * k)
     except RuntimeError:
         return weights
-    return np.where(reduced > 1e-15, reduced * total, 0) if residual < 1e-11 else weights
+    if residual >= _SAME_INFORMATION:
+        return weights
+    return np.where(reduced > 4 * EPS, reduced * total, 0)
+
+
+def _by_halves(rows: Array, weights: Array, extra: Array | None) -> Array:
+    """Reduce each half, and then what is left of both."""
+    weights = weights.copy()
+
+    def reduce(part: Array) -> None:
+        totals = None if extra is None else extra[:, part]
+        weights[part] = caratheodory(rows[:, part], weights[part], totals)
+
+    for half in np.split(np.arange(len(weights)), [len(weights) // 2]):
+        reduce(half)
+    if not weights.all():
+        reduce(np.flatnonzero(weights))
+    return weights

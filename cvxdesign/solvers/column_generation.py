@@ -1,4 +1,9 @@
-"""Solve on a few candidates, scan the rest with the dual, add those that beat it, and repeat."""
+"""Column generation: solve on a few candidates, add those that the dual says are missing, repeat.
+
+The dual N of a working set's optimum scores every candidate by trace(N A_i), net of the prices of
+the constraints. If none beats the working set's own cutoff, that optimum is the optimum of all.
+Either way the scores give a bound (`certificates/bounds.py`), so every round has a proved gap.
+"""
 
 import math
 from dataclasses import replace
@@ -11,9 +16,24 @@ from ..errors import SolverError
 from ..information.candidates import diverse
 from ..running import Clock
 from ..task import Task
+from ..tolerances import FEASIBLE
 from .engine import Engine
-from .solution import Solution, Watcher
-from .working_set import WorkingSet
+from .solution import Solution, Watcher, unwatched
+from .working_set import Attempt, WorkingSet
+
+_MOST_ROUNDS = 2000
+# Rounds still spent after the tolerance is met. They sharpen the support.
+_SPARE_ROUNDS = 3
+# With no more candidates than this beyond 2m, one solve on them all is quickest.
+_FEW = 60
+# Below this gap the support is nearly known, and a rough solve would only cost another round.
+_NEAR = 1e-3
+# A rough solve's dual must still point to the right candidates.
+_ROUGHEST = 1e-2
+# A weight below this share of the largest is a barrier's residue, not a use.
+_UNUSED = 1e-3
+# Below this gap, dropping a candidate could cost a constrained working set its feasibility.
+_NO_DROPS = 1e-4
 
 
 def generate(
@@ -22,83 +42,93 @@ def generate(
     anchors: Array,
     tol: float,
     clock: Clock,
-    report: Watcher | None = None,
+    watch: Watcher = unwatched,
     start: Solution | None = None,
     enough: float = 0.0,
 ) -> Solution:
-    """Column generation. The `anchors` keep the working set feasible, so they never leave it.
+    """The best solution found. The `anchors` keep the working set feasible, and never leave it.
 
     A gap within `enough` is no reason to try a second solver, even if `tol` is tighter.
     """
-    size, limits, m = task.candidates.size, task.limits, task.candidates.basis.rank
-    movable = limits.upper > limits.lower if limits.bounded else np.broadcast_to(True, size)
-    index, x, gap = anchors, None, 1.0
-    if size <= 60 + 2 * m:
-        index, gap = np.flatnonzero(movable), 0.0
-    elif start is not None:
-        index, gap = np.union1d(anchors, start.support[movable[start.support]]), min(start.gap, 1.0)
-        if not limits.bounded:
-            x = _spread(start.support, start.weights, index)
-    best: Solution | None = None
-    dropped: set[int] = set()
-    spare = 3  # rounds still to spend after the tolerance is met, for a sharper support
-    for _ in range(2000):
-        working = WorkingSet(task, index)
-        accuracy = max(min(gap * gap, gap / 30, 1e-2), min(tol / 300, 1e-8))
-        accuracy = accuracy if gap > 1e-3 else min(tol / 300, 1e-8)
+    columns = _Columns(task, anchors, start, tol)
+    best, spare_rounds = None, _SPARE_ROUNDS
+    for _ in range(_MOST_ROUNDS):
+        working, attempt = WorkingSet(task, columns.index), columns.attempt
+        acceptable = max(30 * attempt.accuracy, tol / 4, enough / 4)
         try:
-            answer = engine.solve(
-                working, x, gap or 1.0, accuracy, max(30 * accuracy, tol / 4, enough / 4), clock
-            )
+            found = engine.solve(working, attempt, acceptable, clock)
         except SolverError:
             if best is None:
                 raise
             break
-        if limits.custom:
-            net = bound_over_list(task, answer.dual)[1]
-            cut = limits.custom.cut(net, limits.linear_on(limits.custom.weights))
-            answer = replace(answer, dual=replace(answer.dual, cut=cut))
-        log_upper, net = bound_over_list(task, answer.dual)
-        now = Solution(
-            *working.weights(answer.x), answer.log_value, answer.dual, log_upper, answer.method
-        )
-        gap = now.gap
-        if best is not None and best.log_value > now.log_value + accuracy:
-            best = best.with_best_bound(now)
-        else:
-            best = now.with_best_bound(best)
-        if report:
-            report(best.log_value, best.log_upper)
-        spare -= best.gap <= tol / 2
-        if best.gap <= tol / 100 or spare <= 0 or clock.expired:
+        proved, net = _scanned(working, found)
+        best = proved.or_better(best, attempt.accuracy)
+        watch(best.log_value, best.log_upper)
+        spare_rounds -= best.gap <= tol / 2
+        if best.gap <= tol / 100 or not spare_rounds or clock.expired:
             break
-        unit = math.exp(answer.dual.plane.log_polar + answer.log_upper) if gap < math.inf else 0.0
-        beats = (net > answer.level + unit * tol / 1000) & movable
-        beats[index] = False
-        outside = np.flatnonzero(beats)
-        if not len(outside):
-            if accuracy <= min(tol / 300, 1e-8):
-                break
-            x, gap = answer.x, min(gap, 1e-3)
-            continue
-        used = answer.x > 1e-3 * answer.x.max()
-        count = max(3 * m, int(0.6 * used.sum()), 16)
-        # A candidate is dropped at most once, so the working set cannot cycle.
-        idle = ~used & (net[index] < answer.level - unit * min(gap, 0.1) / 3)
-        idle &= answer.x < 30 * accuracy
-        leaving = set(index[idle].tolist()) - dropped - set(anchors.tolist())
-        if answer.log_value == -math.inf or (not limits.absent and gap < 1e-4):
-            leaving = set()
-        dropped |= leaving
-        kept = np.array([i not in leaving for i in index.tolist()])
-        root = answer.dual.root(task.prior_size)
-        grown = np.union1d(index[kept], diverse(task.candidates.rows, root, net, outside, count))
-        index, x = grown, _spread(index[kept], answer.x[kept], grown)
+        if not columns.renew(working, found, net, proved.gap):
+            break
     assert best is not None
     return best
 
 
-def _spread(index: Array, weights: Array, onto: Array) -> Array:
-    result = np.zeros(len(onto))
-    result[np.searchsorted(onto, index)] = weights
-    return result
+def _scanned(working: WorkingSet, found: Solution) -> tuple[Solution, Array]:
+    """The whole design with its bound over all candidates, and their net scores."""
+    task, dual = working.task, found.dual
+    if custom := task.limits.custom:
+        cut = custom.cut(bound_over_list(task, dual)[1], task.limits.linear_on(custom.weights))
+        dual = replace(dual, cut=cut)
+    log_upper, net = bound_over_list(task, dual)
+    return replace(working.whole(found), dual=dual, log_upper=log_upper), net
+
+
+class _Columns:
+    """The candidates in the working set, with the latest x and gap. All the tuning is here."""
+
+    def __init__(self, task: Task, anchors: Array, start: Solution | None, tol: float) -> None:
+        size, limits = task.candidates.size, task.limits
+        self.task, self.tol, self.m = task, tol, task.candidates.basis.rank
+        self.movable = limits.upper > limits.lower if limits.bounded else np.ones(size, dtype=bool)
+        # A candidate is dropped at most once, so the working set cannot cycle.
+        self.permanent = anchors
+        self.index, self.gap = anchors, 1.0
+        self.x: Array | None = None
+        if size <= _FEW + 2 * self.m:
+            self.index, self.gap = np.flatnonzero(self.movable), 0.0
+        elif start is not None:
+            self.index = np.union1d(anchors, start.support[self.movable[start.support]])
+            self.gap = min(start.gap, 1.0)
+            self.x = None if limits.bounded else start.weights_on(self.index)
+
+    @property
+    def attempt(self) -> Attempt:
+        """Far from the optimum, solve only well enough to improve on the gap."""
+        gap, finest = self.gap, min(self.tol / 300, FEASIBLE)
+        accuracy = min(gap * gap, gap / 30, _ROUGHEST) if gap > _NEAR else finest
+        return Attempt(accuracy, self.x, gap or 1.0)
+
+    def renew(self, working: WorkingSet, found: Solution, net: Array, gap: float) -> bool:
+        """Swap idle candidates for violators, and say whether another round can gain."""
+        task, x = self.task, found.weights
+        excess = net - working.cutoff(found.dual)
+        # An excess of one unit raises the log of the bound by about 1.
+        unit = math.exp(found.dual.plane.log_polar + found.log_upper) if gap < math.inf else 0.0
+        violates = (excess > unit * self.tol / 1000) & self.movable
+        violates[self.index] = False
+        if not violates.any():
+            was_rough = self.gap > _NEAR
+            self.x, self.gap = x, min(gap, _NEAR)
+            return was_rough
+        used = x > _UNUSED * x.max()
+        scores_low = excess[self.index] < -unit * min(gap, 0.1) / 3
+        idle = ~used & scores_low & (x < 30 * self.attempt.accuracy)
+        may_drop = found.log_value > -math.inf and (task.limits.absent or gap >= _NO_DROPS)
+        leaving = idle & may_drop & ~np.isin(self.index, self.permanent)
+        self.permanent = np.append(self.permanent, self.index[leaving])
+        count, root = max(3 * self.m, int(0.6 * used.sum()), 16), found.dual.root(task.prior_size)
+        entering = diverse(task.candidates.rows, root, net, np.flatnonzero(violates), count)
+        staying = Solution(self.index[~leaving], x[~leaving])
+        self.index, self.gap = np.union1d(staying.support, entering), gap
+        self.x = staying.weights_on(self.index)
+        return True

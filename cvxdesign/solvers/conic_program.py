@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +17,22 @@ from ..errors import DesignError, SolverError
 from ..information.factor import completed
 from ..running import Clock
 from ..task import Task
+from ..tolerances import FEASIBLE
 from .conic_solvers import SOLVERS, run
-from .smooth_program import usable
-from .working_set import WorkingSet
+from .working_set import Attempt, WorkingSet
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 MAX_PROGRAM_ENTRIES = 50_000_000
+# A solver's N is only nearly definite, and a direction that it misses can ruin its polar. Each of
+# these multiples of the identity is added in turn, and the best bound is kept.
+_RIDGES = (0, 1e-13, 1e-11, 1e-9, 1e-7)
+# How often G's program may take in more points to predict.
+_MOST_CUTS = 30
+
+# From a ridge to the dual of a program that has been solved.
+DualReader: TypeAlias = Callable[[float], Dual]
 
 
 def check_size(task: Task, solver: str, candidates: int = 0) -> None:
@@ -35,45 +46,35 @@ def check_size(task: Task, solver: str, candidates: int = 0) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Program:
-    problem: Any
-    x: Any
-    dual: Callable[[float], Dual]
-
-
 def _program(
-    task: Task, builder: Builder, constraints: list[Any], prices: Callable[[], Array], export: bool
-) -> Program:
+    task: Task, builder: Builder, linear: "list[cp.Constraint]", export: bool
+) -> "tuple[cp.Problem, DualReader]":
+    """The criterion and its floors, under constraints on the weights."""
     import cvxpy as cp
 
     cone = task.objective.cone(builder)
     needs, goal = cone.goal or (cone.constraints, cp.Maximize(cone.log_value))
+    constraints = [*needs, *linear]
     floors = [floor.objective.cone(builder) for floor in task.limits.floors]
     for below, floor in zip(floors, task.limits.floors):
         constraints += [*below.constraints, below.log_value >= floor.level.high]
-    problem = cp.Problem(cone.figure if export and cone.figure else goal, needs + constraints)
 
     def dual(ridge: float) -> Dual:
         groups = task.limits.custom.groups if task.limits.custom else []
         custom = [[_flat(c.dual_value) for c in group] for group in groups]
-        return Dual(
-            cone.plane(ridge), [below.plane(ridge) for below in floors], prices(), None, custom
-        )
+        return Dual(cone.plane(ridge), [below.plane(ridge) for below in floors], custom=custom)
 
-    return Program(problem, builder.weights, dual)
+    return cp.Problem(cone.figure if export and cone.figure else goal, constraints), dual
 
 
-def _flat(dual: Any) -> Array:
+def _flat(dual: Array | list[Array]) -> Array:
     """A cone constraint's dual comes in parts."""
-    return (
-        np.concatenate([np.ravel(part) for part in dual])
-        if isinstance(dual, list)
-        else np.asarray(dual, dtype=float)
-    )
+    if isinstance(dual, list):
+        return np.concatenate([np.ravel(part) for part in dual])
+    return np.asarray(dual, dtype=float)
 
 
-def whole_program(task: Task) -> tuple[Any, Any]:
+def whole_program(task: Task) -> "tuple[cp.Problem, cp.Variable]":
     """The program over all candidates, and its weight variable."""
     import cvxpy as cp
 
@@ -81,17 +82,20 @@ def whole_program(task: Task) -> tuple[Any, Any]:
     check_size(task, "SCS", size)
     weights = cp.Variable(size, nonneg=True, name="weights")
     rows = task.candidates.all_rows("to_cvxpy")
-    for objective in [task.objective, *(floor.objective for floor in limits.floors)]:
+    for objective in task.objectives:
         for term in objective.terms:
             if isinstance(term, WorstVariance):
                 term.activate_all()
     builder = Builder(weights, rows, completed(rows, None), np.full(size, 1 / size))
     constraints = [cp.sum(weights) == 1, *limits.linear_on(weights)]
     constraints += limits.custom.on(weights) if limits.custom else []
-    return _program(task, builder, constraints, lambda: np.zeros(0), export=True).problem, weights
+    return _program(task, builder, constraints, export=True)[0], weights
 
 
-def restricted_program(working: WorkingSet, start: Array | None) -> Program:
+def _working_program(
+    working: WorkingSet, start: Array | None
+) -> "tuple[cp.Problem, cp.Variable, DualReader]":
+    """The program in x. It is whitened near `start`, so that a solver's tolerances hold there."""
     import cvxpy as cp
 
     k, limits = len(working.index), working.task.limits
@@ -99,45 +103,41 @@ def restricted_program(working: WorkingSet, start: Array | None) -> Program:
     constraints = [x >= 0, cp.sum(x) == working.total]
     if len(capped := np.flatnonzero(working.room < working.total)):
         constraints.append(x[capped] <= working.room[capped])
-    read = lambda: np.zeros(0)  # noqa: E731
-    if working.matrix is not None:
-        rows, read = ranges(working.matrix, x, working.low, working.high)
-        constraints += rows
+    rows, prices = ranges(working.matrix, x, working.low, working.high)
+    constraints += rows
     if limits.custom:
-        spread = sparse.csr_array(
-            (np.ones(k), (working.index, np.arange(k))), (len(limits.lower), k)
-        )
+        entries = np.ones(k), (working.index, np.arange(k))
+        spread = sparse.csr_array(entries, (len(limits.lower), k))
         constraints += [limits.custom.weights == limits.lower + spread @ x]
         constraints += limits.custom.constraints
     even = np.full(k, working.total / k)
-    builder = Builder(
-        x, working.rows, working.base, even if start is None else 0.9 * start + 0.1 * even
-    )
-    return _program(
-        working.task, builder, constraints, lambda: usable(read(), working), export=False
-    )
+    reference = even if start is None else 0.9 * start + 0.1 * even
+    builder = Builder(x, working.rows, working.base, reference)
+    program, dual = _program(working.task, builder, constraints, export=False)
+    return program, x, lambda ridge: replace(dual(ridge), prices=working.usable(prices()))
 
 
-def conic_step(
-    solver: str, working: WorkingSet, start: Array | None, gap: float, accuracy: float, clock: Clock
+def solve_conic(
+    solver: str, working: WorkingSet, attempt: Attempt, clock: Clock
 ) -> tuple[Array, Dual]:
-    check_size(working.task, solver, len(working.index))
-    objectives = [working.objective, *(floor.objective for floor in working.task.limits.floors)]
-    if not working.task.limits.absent:
-        accuracy = min(accuracy, 1e-8)  # a loose solve would also be infeasible
-    for _ in range(30):
-        program = restricted_program(working, start)
-        x = np.maximum(run(program.problem, program.x, solver, accuracy, clock), 0)
+    """The solver's x and dual. A criterion that is built from cuts is refined, and solved again."""
+    task, accuracy = working.task, attempt.accuracy
+    check_size(task, solver, len(working.index))
+    if not task.limits.absent:
+        accuracy = min(accuracy, FEASIBLE)  # a loose solve would also be infeasible
+    for _ in range(_MOST_CUTS):
+        program, variable, read_dual = _working_program(working, attempt.start)
+        x = np.maximum(run(program, variable, solver, accuracy, clock), 0)
         if not x.any():
             raise SolverError(f"{solver} gave no positive weight.")
         try:
-            duals = [program.dual(ridge) for ridge in (0, 1e-13, 1e-11, 1e-9, 1e-7)]
+            duals = [read_dual(ridge) for ridge in _RIDGES]
         except (TypeError, np.linalg.LinAlgError):
             raise SolverError(f"{solver} gave no dual solution.") from None
-        bounds = [working.price(dual)[0] for dual in duals]
-        factor = working.factor(x)
-        refined = [objective.refine(factor) for objective in objectives]
-        close = lambda: min(bounds) - working.task.log_value(factor) < accuracy  # noqa: B023, E731
-        if not any(refined) or clock.expired or (len(objectives) == 1 and close()):
+        bounds, factor = [working.bound(dual) for dual in duals], working.factor(x)
+        refined = [objective.refine(factor) for objective in task.objectives]
+        if not any(refined) or clock.expired:
+            break
+        if not task.limits.floors and min(bounds) - task.log_value(factor) < accuracy:
             break
     return x, duals[int(np.argmin(bounds)) if math.isfinite(min(bounds)) else -1]

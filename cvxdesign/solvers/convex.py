@@ -24,20 +24,25 @@ from .solution import Solution
 Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
 
 
+# Most floors are cleared with room to spare, which a rough solve shows.
+_ROUGH_TOL = 1e-3
+
+
 def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
+    """Find candidates on which the constraints can be met, and search from them."""
     engine.check(task)
     anchors = first_working_set(task)
     if not len(anchors):
         return _only_design(search, task, engine, clock)
     if task.limits.floors:
-        anchors = np.unique(
-            np.concatenate([anchors, _above_floors(search, task, engine, clock)]), axis=0
-        )
+        above = _above_floors(search, task, engine, clock)
+        anchors = np.unique(np.concatenate([anchors, above]), axis=0)
     solution = search(task, engine, anchors, tol, clock)
     if solution.log_value == -math.inf and not task.limits.absent:
+        in_time = " within the time limit" if clock.expired else ""
         raise SolverError(
-            f"No solver found weights that estimate the target and meet the constraints to "
-            f"{FEASIBLE:g}{' within the time limit' * clock.expired}. The constraints may leave "
+            "No solver found weights that estimate the target and meet the constraints to "
+            f"{FEASIBLE:g}{in_time}. The constraints may leave "
             "almost no room: try loosening them."
         )
     return solution
@@ -48,20 +53,20 @@ def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> A
     floors = task.limits.floors
     least = Least([floor.objective for floor in floors], [floor.level for floor in floors])
     margin = Task(least, task.candidates, replace(task.limits, floors=()), task.fixed)
-    for tol in (1e-3, 1e-8):
+    for tol in (_ROUGH_TOL, FEASIBLE):
         found = solve(search, margin, engine, tol, clock.aside())
         if found.log_upper < 0:
+            asked = " and ".join(floor.label for floor in floors)
+            others = " under the other constraints" if task.limits.per_candidate else ""
             raise InfeasibleError(
-                f"No design meets {' and '.join(floor.label for floor in floors)}"
-                f"{' under the other constraints' * task.limits.per_candidate}: at best it "
+                f"No design meets {asked}{others}: at best it "
                 f"reaches {math.exp(found.log_upper):.6g} times the level asked for."
             )
         if found.log_value > 0:
             break
-    movable = np.ones(len(found.support), dtype=bool)
-    if task.limits.bounded:
-        movable = found.weights > task.limits.lower[found.support]
-    return found.support[movable]
+    if not task.limits.bounded:
+        return found.support
+    return found.support[found.weights > task.limits.lower[found.support]]
 
 
 def _only_design(search: Search, task: Task, engine: Engine, clock: Clock) -> Solution:
@@ -73,7 +78,7 @@ def _only_design(search: Search, task: Task, engine: Engine, clock: Clock) -> So
     if miss > FEASIBLE:
         raise InfeasibleError(f"The Bounds fix every weight, and those weights miss {name}.")
     free = Task(task.objective, task.candidates, Limits.free(task.candidates.size), task.fixed)
-    plane = solve(search, free, engine, 1e-2, clock.aside()).dual.plane
+    plane = solve(search, free, engine, _ROUGH_TOL, clock.aside()).dual.plane
     log_value = task.log_value(factor)
     clock.record(as_value(log_value), 1.0)
     dual = Dual(plane, [], np.zeros(len(task.limits.low)))

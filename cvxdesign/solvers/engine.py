@@ -1,9 +1,10 @@
-"""Which solver takes a working-set problem, and which is tried when it fails."""
+"""Which solver takes a working set, and which is tried when it fails."""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,35 +13,22 @@ from ..checks import Array
 from ..errors import DesignError, SolverError
 from ..running import Clock
 from ..task import Task
+from ..tolerances import FEASIBLE
 from . import smooth_program
-from .conic_program import check_size, conic_step
+from .conic_program import check_size, solve_conic
 from .conic_solvers import default_solvers
-from .working_set import WorkingSet
+from .solution import Solution
+from .working_set import Attempt, WorkingSet
 
+# From a working set to its x and a dual. Neither need be accurate.
+Solver: TypeAlias = Callable[[WorkingSet, Attempt, Clock], tuple[Array, Dual]]
 
-@dataclass(frozen=True)
-class Answer:
-    """A working-set solution. `log_upper` and `level` are from `WorkingSet.price`."""
-
-    x: Array
-    log_value: float
-    dual: Dual
-    log_upper: float
-    level: float
-    method: str
-
-
-def _salvaged(working: WorkingSet, x: Array, goal: float) -> tuple[Array, float]:
-    """The weights and their log value, with a trace of weight added everywhere if that helps.
-
-    In raw units a target can need weights that are smaller than a solver's tolerance.
-    """
-    x = working.repaired(x)
-    best = x, working.score(x)
-    for trace in (1e-10, 1e-8, 1e-7) if goal - best[1] > 1e-7 and x.min() < 1e-8 else ():
-        trial = working.repaired(x + trace / len(x))
-        best = max(best, (trial, working.score(trial)), key=lambda pair: pair[1])
-    return best
+# In raw units a target can need weights below a solver's tolerance, which come back as zeros.
+# These totals are then tried, spread over all candidates. The largest costs a tenth of the
+# default tolerance.
+_TRACES = (1e-10, 1e-8, 1e-7)
+# Newton's cost is cubic in the rows. Beyond this many more than m^2, a conic solver goes first.
+_NEWTON_FIRST = 1000
 
 
 @dataclass(frozen=True)
@@ -60,49 +48,53 @@ class Engine:
         if self.method == "conic" or not smooth_program.applies(task):
             check_size(task, self.solver or "SCS")
 
-    def _steps(self, working: WorkingSet) -> list[tuple[str, Callable[..., tuple[Array, Dual]]]]:
-        _, k, r, m = working.rows.shape
-        solvers = [self.solver] if self.solver else default_solvers(m)
-        conic = [("conic", functools.partial(conic_step, solver)) for solver in solvers]
-        if self.method == "conic" or not smooth_program.applies(working.task):
-            return list(conic)
-        size = k * r + len(working.low)
-        quick = [("newton", smooth_program.newton_step)] if size <= smooth_program.MAX_ROWS else []
-        if self.method == "newton":
-            return list(quick)
-        # Newton's cost is cubic in the working set, which only tight bounds make this large.
-        return [*quick, *conic] if size < 1000 + m * m else [*conic, *quick]
-
-    def solve(
-        self,
-        working: WorkingSet,
-        start: Array | None,
-        gap: float,
-        accuracy: float,
-        enough: float,
-        clock: Clock,
-    ) -> Answer:
-        """Aim for `accuracy`, and turn to the next solver unless the gap is within `enough`."""
-        answers, failures = [], []
-        for method, step in self._steps(working):
+    def solve(self, working: WorkingSet, attempt: Attempt, enough: float, clock: Clock) -> Solution:
+        """Try solvers until the gap is within `enough`. Keep the best x and the tightest bound."""
+        best, failures = None, []
+        # Under a callable the bound needs every candidate, so any feasible x must do here.
+        bounded_elsewhere = working.task.limits.custom is not None
+        for method, solver in self._solvers(working):
             try:
-                x, dual = step(working, start, gap, accuracy, clock)
-                log_upper, level = working.price(dual)
+                x, dual = solver(working, attempt, clock)
+                log_upper = working.bound(dual)
                 x, log_value = _salvaged(working, x, log_upper - enough / 4)
-                answers.append(Answer(x, log_value, dual, log_upper, level, method))
             except (SolverError, np.linalg.LinAlgError) as error:
                 failures.append(str(error))
                 continue
-            primal = max(answers, key=lambda answer: answer.log_value)
-            bound = min(answers, key=lambda answer: answer.log_upper)
-            judged = working.task.limits.custom is not None  # its bound needs all candidates
-            found = judged and primal.log_value > -math.inf
-            if found or bound.log_upper - primal.log_value <= enough or clock.expired:
+            found = Solution(working.index, x, log_value, dual, log_upper, method)
+            best = found.or_better(best, 0)
+            feasible = best.log_value > -math.inf
+            if best.gap <= enough or (bounded_elsewhere and feasible) or clock.expired:
                 break
-        if not answers:
-            most = smooth_program.MAX_ROWS
-            size = f"The working set has grown beyond Newton's limit of {most:,} rows."
-            raise SolverError(" ".join(failures) or size)
-        return Answer(
-            primal.x, primal.log_value, bound.dual, bound.log_upper, bound.level, primal.method
-        )
+        if best is None:
+            raise SolverError(
+                " ".join(failures)
+                or f"The working set has grown beyond Newton's {smooth_program.MAX_ROWS:,} rows."
+            )
+        return best
+
+    def _solvers(self, working: WorkingSet) -> list[tuple[str, Solver]]:
+        _, k, r, m = working.rows.shape
+        names = [self.solver] if self.solver else default_solvers(m)
+        conic: list[tuple[str, Solver]] = [
+            ("conic", functools.partial(solve_conic, name)) for name in names
+        ]
+        if self.method == "conic" or not smooth_program.applies(working.task):
+            return conic
+        size = k * r + len(working.low)
+        newton: list[tuple[str, Solver]] = []
+        if size <= smooth_program.MAX_ROWS:
+            newton.append(("newton", smooth_program.solve_smooth))
+        if self.method == "newton":
+            return newton
+        return newton + conic if size < _NEWTON_FIRST + m * m else conic + newton
+
+
+def _salvaged(working: WorkingSet, x: Array, goal: float) -> tuple[Array, float]:
+    """x made feasible and its log value, with a trace of weight everywhere if that helps."""
+    x = working.repaired(x)
+    scored = [(x, working.score(x))]
+    if goal - scored[0][1] > max(_TRACES) and x.min() < FEASIBLE:
+        trials = [working.repaired(x + trace / len(x)) for trace in _TRACES]
+        scored += [(trial, working.score(trial)) for trial in trials]
+    return max(scored, key=lambda pair: pair[1])

@@ -16,9 +16,9 @@ from ..information.sources import Stored
 from ..running import Clock
 from ..task import Task
 from .engine import Engine
-from .pruning import clean
+from .pruning import pruned
 from .solution import Solution
-from .working_set import WorkingSet
+from .working_set import Attempt, WorkingSet
 
 
 def continuum_of(task: Task) -> Continuum:
@@ -91,12 +91,14 @@ def consolidated(
             continue
         try:
             if working.score(x) < solution.log_value - 1e-9:
-                x = engine.solve(working, x, 1e-4, 1e-11, spare, Clock(max(clock.remaining, 1))).x
+                x = engine.solve(
+                    working, Attempt(1e-11, x, 1e-4), spare, Clock(max(clock.remaining, 1))
+                ).weights
         except SolverError:
             continue
         if (log_value := working.score(x)) > solution.log_value - spare:
             trial = replace(solution, support=every, weights=x, log_value=log_value)
-            trial = clean(inner, trial, engine, tol, clock)
+            trial = pruned(inner, trial, engine, tol, clock)
             order = np.lexsort(points[trial.support].round(5).T[::-1])
             return replace(
                 solution,

@@ -1,122 +1,139 @@
-"""Interior points leave dust and spread weight over ties. Prune, polish and reduce the support."""
+"""Interior points leave dust, and spread weight over ties. Prune and polish the support.
+
+Weights below a threshold are dropped, and the rest are solved for again. The first threshold
+that costs no more than a sliver of the tolerance wins.
+"""
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..certificates.bounds import bound_over_list
+from ..certificates.dual import Dual
 from ..checks import Array
 from ..errors import SolverError
-from ..information.factor import factorise
 from ..information.sources import scores
 from ..running import Clock
 from ..task import Task
+from ..tolerances import AT_BOUND, NOISE, WHOLE_SUM
 from . import smooth_program
 from .caratheodory import caratheodory
 from .engine import Engine
 from .solution import Solution
-from .working_set import WorkingSet
+from .working_set import Attempt, WorkingSet
+
+# As shares of the largest weight, boldest first.
+_THRESHOLDS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0)
+# No run would be planned for a weight below this share. One that a polish leaves is dropped too,
+# and one that the target needs is no sign that the threshold is wrong.
+_NEGLIGIBLE = 1e-6
+# A polish starts this near to its optimum. Newton's method then reaches rounding error, and a
+# conic solver the second figure.
+_POLISH_GAP, _CONIC_ACCURACY = 1e-7, 1e-10
+_MOST_POLISHES, _MOST_POLISHED_ROWS = 4, 1500
+# If a missed tolerance leaves this gap to a design's own gradient, no threshold will close it.
+_HOPELESS = 0.01
+# With more linear rows than this, Caratheodory's reduction costs more than the solve.
+_MOST_REDUCED_ROWS = 500
 
 
-def clean(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock) -> Solution:
+def pruned(task: Task, solution: Solution, engine: Engine, tol: float, clock: Clock) -> Solution:
     """The sparsest nearby design that gives up no more than a sliver of the tolerance."""
-    limits = task.limits
-    x = solution.weights - limits.lower[solution.support]
-    index, x = solution.support[x > 0], x[x > 0]
-    spare = max(min(tol / 20, (tol - solution.gap) / 2), 1e-13) if solution.gap < tol else tol / 20
-    best, tried, rows = None, set(), task.candidates.rows(index)
-    for dust in (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0) if len(x) else ():
-        keep = x > dust * x.max()
-        if task.log_value(factorise(rows, x * keep, task.base)) == -math.inf and dust < 1e-6:
-            keep = _made_estimable(task, rows, x, keep)
-        if keep.sum() in tried:
-            continue
-        tried.add(keep.sum())
-        trial = _polished(task, solution, index[keep], x[keep], dust, engine, spare, clock)
+    x = solution.weights - task.limits.lower[solution.support]
+    if not (x > 0).any():
+        return solution
+    support, x = WorkingSet(task, solution.support[x > 0]), x[x > 0]
+    spare = tol / 20
+    if solution.gap < tol:
+        spare = max(min(spare, (tol - solution.gap) / 2), NOISE)
+    sparsest = None
+    for threshold, keep in _supports(support, x):
+        working = WorkingSet(task, support.index[keep])
+        trial = _polished(working, x[keep], solution, threshold, engine, spare, clock)
         if trial is None:
             continue
-        best = best or trial
-        if trial.dual is solution.dual or limits.per_candidate:
+        sparsest = sparsest or trial
+        if trial.dual is solution.dual or task.limits.per_candidate:
             break
         # A smooth, nonsingular design should pass the equivalence theorem with its own gradient.
-        own = bound_over_list(task, trial.dual)[0]
-        if own - trial.log_value <= max(solution.gap, tol / 4):
-            return replace(trial, log_upper=own)
-        if own - trial.log_value > 0.01 and solution.gap > tol:
+        own = replace(trial, log_upper=bound_over_list(task, trial.dual)[0])
+        if own.gap <= max(solution.gap, tol / 4):
+            return own
+        if own.gap > _HOPELESS and solution.gap > tol:
             break
-    return solution if best is None else replace(best, dual=solution.dual)
+    return solution if sparsest is None else replace(sparsest, dual=solution.dual)
 
 
-def _made_estimable(task: Task, rows: Array, x: Array, keep: Array) -> Array:
-    """Keep a little of the dust too, where the target cannot do without it."""
-    keep = keep.copy()
-    for _ in range(rows.shape[3]):
-        factor = factorise(rows, x * keep, task.base)
-        if factor.null is None or task.log_value(factor) > -math.inf:
-            break
-        keep[(x * scores(rows, factor.null)).argmax()] = True
-    return keep
+def _supports(working: WorkingSet, x: Array) -> Iterator[tuple[float, Array]]:
+    """Each threshold that gives a new support, with a mask of that support."""
+    sizes = set()
+    for threshold in _THRESHOLDS:
+        keep = x > threshold * x.max()
+        for _ in range(working.rows.shape[3] if threshold < _NEGLIGIBLE else 0):
+            factor = working.factor(x * keep)
+            if factor.null is None or working.task.log_value(factor) > -math.inf:
+                break
+            keep[(x * scores(working.rows, factor.null)).argmax()] = True  # the target needs it
+        if keep.sum() not in sizes:
+            sizes.add(keep.sum())
+            yield threshold, keep
 
 
 def _polished(
-    task: Task,
-    solution: Solution,
-    index: Array,
+    working: WorkingSet,
     x: Array,
-    dust: float,
+    solution: Solution,
+    threshold: float,
     engine: Engine,
     spare: float,
     clock: Clock,
 ) -> Solution | None:
-    """The best weights on a support, or None if they lose more than `spare`."""
-    working = WorkingSet(task, index)
-    if working.room.sum() < working.total - 1e-12:
+    """The best weights on a support, or None if they lose more than `spare` against `solution`."""
+    if working.room.sum() < working.total - WHOLE_SUM or not working.estimates(x):
         return None
-    if task.log_value(working.factor(x)) == -math.inf:
-        return None
-    goal, found = solution.log_value - spare, None
-    for _ in range(4):
-        x = working.repaired(x)
-        smooth = smooth_program.applies(task) and len(x) * working.rows.shape[2] <= 1500
-        trials = [(x, solution.dual)]
-        with contextlib.suppress(SolverError, np.linalg.LinAlgError):
-            if smooth:
-                polished, gradient = smooth_program.newton_step(working, x, 1e-7, 1e-13, clock)
-                trials.insert(0, (polished, gradient if working.base is None else solution.dual))
-            elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
-                trials.insert(
-                    0, (engine.solve(working, x, 1e-6, 1e-10, spare, clock).x, solution.dual)
-                )
-        fewest = [(working.repaired(_fewest(working, x)), dual) for x, dual in trials[:1]]
-        for x, dual in fewest + trials:
-            repaired = working.repaired(x)
-            if (log_value := working.score(repaired)) >= goal and log_value > -math.inf:
-                found = working, repaired, dual, log_value
+    best = None
+    for _ in range(_MOST_POLISHES):
+        for trial, dual in _trials(working, working.repaired(x), solution, engine, spare, clock):
+            x = working.repaired(trial)
+            log_value = working.score(x)
+            if log_value > -math.inf and log_value >= solution.log_value - spare:
+                best = working.whole(replace(solution, weights=x, log_value=log_value, dual=dual))
                 break
         else:
             break
-        keep = x > min(dust, 1e-6) * x.max()
-        if keep.all() or task.log_value(working.factor(x * keep)) == -math.inf:
+        keep = x > min(threshold, _NEGLIGIBLE) * x.max()
+        if keep.all() or not working.estimates(x * keep):
             break
-        working, x = WorkingSet(task, working.index[keep]), x[keep]
-    if found is None:
-        return None
-    working, x, dual, log_value = found
-    index, weights = working.weights(x)
-    return replace(solution, support=index, weights=weights, log_value=log_value, dual=dual)
+        working, x = WorkingSet(working.task, working.index[keep]), x[keep]
+    return best
+
+
+def _trials(
+    working: WorkingSet, x: Array, solution: Solution, engine: Engine, spare: float, clock: Clock
+) -> list[tuple[Array, Dual]]:
+    """In order of preference: x polished and on fewer points, x polished, and x as it is."""
+    trials, (_, k, r, _) = [(x, solution.dual)], working.rows.shape
+    with contextlib.suppress(SolverError, np.linalg.LinAlgError):
+        if smooth_program.applies(working.task) and k * r <= _MOST_POLISHED_ROWS:
+            x, own = smooth_program.solve_smooth(working, Attempt(NOISE, x, _POLISH_GAP), clock)
+            trials.insert(0, (x, own if working.base is None else solution.dual))
+        elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
+            found = engine.solve(working, Attempt(_CONIC_ACCURACY, x, _POLISH_GAP), spare, clock)
+            trials.insert(0, (found.weights, solution.dual))
+    x, dual = trials[0]
+    return [(_fewest(working, x), dual), *trials]
 
 
 def _fewest(working: WorkingSet, x: Array) -> Array:
-    if working.task.limits.custom or len(working.low) > 500:
+    """The same M and row totals, with fewer weights strictly between their bounds."""
+    limits = working.task.limits
+    if limits.custom or len(working.low) > _MOST_REDUCED_ROWS:
         return x
-    free = (
-        x < working.room * (1 - 1e-9)
-        if working.task.limits.bounded
-        else np.ones(len(x), dtype=bool)
-    )
-    extra = None if working.matrix is None else working.matrix[:, free].toarray()
+    free = x < working.room * (1 - AT_BOUND) if limits.bounded else np.ones(len(x), dtype=bool)
+    totals = None if working.matrix is None else working.matrix[:, free].toarray()
     result = x.copy()
-    result[free] = caratheodory(working.rows[:, free], x[free], extra)
+    result[free] = caratheodory(working.rows[:, free], x[free], totals)
     return result if (result <= working.room).all() else x

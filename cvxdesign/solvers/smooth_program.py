@@ -1,4 +1,4 @@
-"""The working-set problem by Newton steps, for smooth criteria under linear constraints."""
+"""A working set by the interior-point method, for a smooth criterion under linear constraints."""
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from ..constraints.limits import row_sizes
 from ..information.factor import inverse_root
 from ..running import Clock
 from ..task import Task
+from ..tolerances import DEPENDENT, DUST, TINY
 from .interior_point import maximise
-from .working_set import WorkingSet
+from .working_set import Attempt, WorkingSet
 
 # Each step factors a dense matrix with a row for every response of every working candidate.
 MAX_ROWS = 8000
@@ -20,44 +21,52 @@ def applies(task: Task) -> bool:
     return task.objective.smooth and not limits.floors and limits.custom is None
 
 
-def newton_step(
-    working: WorkingSet, start: Array | None, gap: float, accuracy: float, clock: Clock
-) -> tuple[Array, Dual]:
-    """Solve to `accuracy`, from a `start` that is about `gap` short of the optimum."""
+def solve_smooth(working: WorkingSet, attempt: Attempt, clock: Clock) -> tuple[Array, Dual]:
+    """The optimal x. The dual is the gradient there, with the rows' multipliers as prices."""
     rows, base, objective = working.rows, working.base, working.objective
-    room = np.where(working.room < working.total, working.room, np.inf)
-    centre = np.minimum(working.room, 1) * min(
-        working.total / np.minimum(working.room, 1).sum(), 0.9
-    )
-    blend = 1.0 if start is None else min(max(gap, 1e-9), 0.2)
-    x = centre if start is None else (1 - blend) * start + blend * centre
-    matrix, low, high = np.ones((1, len(x))), np.array([working.total]), np.array([working.total])
-    if not np.isfinite(room).any():
-        x *= working.total / x.sum()
-    if working.matrix is not None:
-        used = np.isfinite(working.low) | np.isfinite(working.high)
-        sizes = row_sizes(working.matrix)[used]
-        least, most = working.low[used] / sizes, working.high[used] / sizes
-        # On the support a tight row is nearly parallel to the sum, so measure it from its limit.
-        limit = np.where(np.isfinite(most), most, least)
-        limit = np.where(np.abs(limit) < 2 * working.total, limit, 0)
-        shift = limit / max(working.total, 1e-300)
-        shifted = working.matrix.toarray()[used] / sizes[:, None] - shift[:, None]
-        rounding = np.abs(shifted) < 1e-10 * np.abs(shift)[:, None]
-        matrix = np.vstack([matrix, np.where(rounding, 0, shifted)])
-        low, high = np.append(low, least - limit), np.append(high, most - limit)
 
     def derivatives(x: Array) -> tuple[float, Array, Array]:
         return objective.curvature(inverse_root(rows, x, base), rows)
 
-    x, multipliers = maximise(derivatives, x, room, matrix, low, high, accuracy, clock, blend)
+    room = np.where(working.room < working.total, working.room, np.inf)
+    x, gap = _interior_start(working, attempt)
+    if not np.isfinite(room).any():
+        x *= working.total / x.sum()
+    limited = np.isfinite(working.low) | np.isfinite(working.high)
+    matrix, low, high, sizes = _scaled_rows(working, limited)
+    x, multipliers = maximise(derivatives, x, room, matrix, low, high, attempt.accuracy, clock, gap)
     prices = np.zeros(len(working.low))
-    if working.matrix is not None:
-        prices[used] = multipliers[1:] / sizes
+    prices[limited] = multipliers[1:] / sizes
     plane = objective.slope(inverse_root(rows, x, base))[1]
-    return x, Dual(plane, [], usable(prices, working))
+    return x, Dual(plane, [], working.usable(prices))
 
 
-def usable(prices: Array, working: WorkingSet) -> Array:
-    """A price on a limit that is not there would make the bound infinite."""
-    return np.where(np.isfinite(np.where(prices > 0, working.high, working.low)), prices, 0)
+def _interior_start(working: WorkingSet, attempt: Attempt) -> tuple[Array, float]:
+    """The start, blended with the centre in proportion to its gap, and that gap."""
+    room = np.minimum(working.room, 1)
+    centre = room * min(working.total / room.sum(), 0.9)
+    if attempt.start is None:
+        return centre, 1.0
+    blend = min(max(attempt.gap, DUST), 0.2)
+    return (1 - blend) * attempt.start + blend * centre, blend
+
+
+def _scaled_rows(working: WorkingSet, limited: Array) -> tuple[Array, Array, Array, Array]:
+    """The sum and the limited rows at unit size: their matrix, their limits, the rows' sizes."""
+    ones, total = np.ones((1, len(working.index))), np.array([working.total])
+    if working.matrix is None:
+        return ones, total, total, np.zeros(0)
+    sizes = row_sizes(working.matrix)[limited]
+    low, high = working.low[limited] / sizes, working.high[limited] / sizes
+    # On the support a tight row is nearly parallel to the sum, so measure it from its limit.
+    limit = np.where(np.isfinite(high), high, low)
+    limit = np.where(np.abs(limit) < 2 * working.total, limit, 0)
+    shift = limit[:, None] / max(working.total, TINY)
+    rows = working.matrix.toarray()[limited] / sizes[:, None] - shift
+    rows[np.abs(rows) < DEPENDENT * np.abs(shift)] = 0
+    return (
+        np.vstack([ones, rows]),
+        np.append(total, low - limit),
+        np.append(total, high - limit),
+        sizes,
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +12,22 @@ from ..checks import Array
 from ..information.factor import Factor, completed, factorise
 from ..information.sources import scores
 from ..task import Task
-from ..tolerances import EPS, FEASIBLE
+from ..tolerances import AT_BOUND, EPS, FEASIBLE, TINY, WHOLE_SUM
+from .solution import Solution
+
+# A repair can break another row, so it is repeated, up to this many times.
+_MOST_REPAIRS = 4
+# Rows that are closer to parallel than this are repaired as one, or the repair would be huge.
+_PARALLEL = 1e-7
 
 
 class WorkingSet:
-    """A task on a working set. Its variables x are the weights above their lower bounds."""
+    """A task on the k candidates in `index`.
+
+    Its variables x are the weights above their lower bounds, so that 0 <= x <= `room`,
+    sum(x) = `total` and `low` <= `matrix` @ x <= `high`. A Solution of a working set holds x, and
+    a bound that covers these candidates alone.
+    """
 
     def __init__(self, task: Task, index: Array) -> None:
         limits = task.limits
@@ -26,11 +38,8 @@ class WorkingSet:
         self.matrix, self.low, self.high = None, limits.low, limits.high
         if limits.matrix is not None:
             used = limits.matrix @ limits.lower
-            self.matrix, self.low, self.high = (
-                limits.matrix[:, index],
-                self.low - used,
-                self.high - used,
-            )
+            self.matrix = limits.matrix[:, index]
+            self.low, self.high = self.low - used, self.high - used
 
     @functools.cached_property
     def base(self) -> Array | None:
@@ -40,43 +49,63 @@ class WorkingSet:
     def factor(self, x: Array) -> Factor:
         return factorise(self.rows, x, self.task.base)
 
-    def weights(self, x: Array) -> tuple[Array, Array]:
-        """The positions and weights of the whole design."""
-        if self.task.held is None:
-            return self.index, x
-        full = self.task.limits.lower.copy()
-        full[self.index] += x
-        index = np.union1d(self.index, np.flatnonzero(full))
-        return index, full[index]
+    def estimates(self, x: Array) -> bool:
+        return self.task.log_value(self.factor(x)) > -math.inf
 
     def score(self, x: Array) -> float:
         """The log value, or minus infinity if x misses a constraint."""
         factor = self.factor(x)
-        miss, _ = self.task.violation(*self.weights(x), factor)
+        miss, _ = self.task.violation(*self._weights(x), factor)
         return self.task.log_value(factor) if miss <= FEASIBLE / 2 else -math.inf
 
-    def price(self, dual: Dual) -> tuple[float, float]:
-        """The bound over the working set alone, and the net score that a newcomer must beat."""
-        root = dual.root(self.task.prior_size)
-        net, constant = scores(self.rows, root), 0.0
+    def whole(self, found: Solution) -> Solution:
+        """A Solution of the working set, with the weights that the lower bounds hold."""
+        support, weights = self._weights(found.weights)
+        return replace(found, support=support, weights=weights)
+
+    def _weights(self, x: Array) -> tuple[Array, Array]:
+        if self.task.held is None:
+            return self.index, x
+        full = self.task.limits.lower.copy()
+        full[self.index] += x
+        support = np.union1d(self.index, np.flatnonzero(full))
+        return support, full[support]
+
+    def bound(self, dual: Dual) -> float:
+        """The log of the bound over the working set alone."""
+        highest = self._best_sum(dual)[0]
+        constant = allowance(dual.prices, self.low, self.high)
         if self.task.held is not None:
-            constant += float(((self.task.held @ root) ** 2).sum())
+            constant += float(((self.task.held @ dual.root(self.task.prior_size)) ** 2).sum())
+        return upper_bound(self.task, dual, highest + constant)
+
+    def cutoff(self, dual: Dual) -> float:
+        """The score, net of prices, that a newcomer must beat."""
+        return self._best_sum(dual)[1]
+
+    def _best_sum(self, dual: Dual) -> tuple[float, float]:
+        net = scores(self.rows, dual.root(self.task.prior_size))
         if self.matrix is not None:
             net -= self.matrix.T @ dual.prices
-            constant += allowance(dual.prices, self.low, self.high)
-        top = level = float(net.max())
         if self.task.limits.bounded:
-            top, level = knapsack(net, 0 * net, self.room, self.total)
-        return upper_bound(self.task, dual, top + constant), level
+            return knapsack(net, 0 * net, self.room, self.total)
+        return float(net.max()), float(net.max())
+
+    def usable(self, prices: Array) -> Array:
+        """A price on a limit that is not there would make the bound infinite."""
+        return np.where(np.isfinite(np.where(prices > 0, self.high, self.low)), prices, 0)
 
     def repaired(self, x: Array) -> Array:
-        """The nearby x that meets its bounds, the sum and any broken rows exactly."""
+        """The nearby x that meets its bounds, the sum and any broken rows exactly.
+
+        It takes least-squares steps, in which each x moves the less the nearer it is to a bound.
+        """
         x = np.clip(x, 0, self.room)
         if not self.task.limits.bounded and self.matrix is None:
             return x / x.sum()
-        x = np.where(x > self.room * (1 - 1e-9), self.room, x)
+        x = np.where(x > self.room * (1 - AT_BOUND), self.room, x)
         sides = np.zeros(len(self.low))
-        for _ in range(4):
+        for _ in range(_MOST_REPAIRS):
             system, goal = np.ones((1, len(x))), np.array([self.total])
             if self.matrix is not None:
                 totals = self.matrix @ x
@@ -84,11 +113,22 @@ class WorkingSet:
                 held = np.flatnonzero(sides)
                 system = np.vstack([system, self.matrix[held].toarray()])
                 goal = np.append(goal, np.where(sides > 0, self.high, self.low)[held])
-            sizes = np.maximum(np.abs(system).max(axis=1), 1e-300)
+            sizes = np.maximum(np.abs(system).max(axis=1), TINY)
             miss = (goal - system @ x) / sizes
             if np.abs(miss).max() < 2 * EPS:
                 break
             freedom = np.sqrt(np.minimum(x, self.room - x))
-            step = np.linalg.lstsq(system / sizes[:, None] * freedom, miss, rcond=1e-7)[0]
+            step = np.linalg.lstsq(system / sizes[:, None] * freedom, miss, rcond=_PARALLEL)[0]
             x = np.clip(x + freedom * step, 0, self.room)
-        return x if abs(x.sum() - self.total) < 1e-12 else x * (self.total / max(x.sum(), 1e-300))
+        if abs(x.sum() - self.total) < WHOLE_SUM:
+            return x
+        return x * (self.total / max(x.sum(), TINY))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """How to solve a working set: to `accuracy`, from x = `start`, which is about `gap` short."""
+
+    accuracy: float
+    start: Array | None
+    gap: float
