@@ -11,12 +11,15 @@ from ..criteria.objective import Objective
 from ..information.continuum import Continuum
 from ..information.sources import scores
 from ..spaces.hill_climbing import derivatives
+from ..tolerances import NOISE, TINY
 from .objectives import DesignObjective
 from .safeguards import Safeguards
 from .simplex import line_maximum
 
 # The paper never moves a point by more than 0.15 on [-1, 1].
 _FARTHEST = 0.075
+# The step of a central difference in a point, and a move too short to try, as shares of a range.
+_STEP, _SHORTEST = 1e-6, 1e-9
 
 
 class Sliding(DesignObjective):
@@ -60,7 +63,7 @@ class Sliding(DesignObjective):
         # Moving a point changes M at the rate w (f g' + g f'), with g the derivative of its row f.
         # That is the difference between the information of the rows f + g and f - g, halved.
         ends = np.tile(self.points[i], (2, 1, 1))
-        ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[1e-6], [-1e-6]], 0, 1)
+        ends[:, np.arange(len(i)), j] = np.clip(unit[i, j] + [[_STEP], [-_STEP]], 0, 1)
         rows = self.rows
         if len(i):
             up, down = np.split(self.continuum.rows(np.vstack([*ends])), 2, axis=1)
@@ -77,7 +80,7 @@ class Sliding(DesignObjective):
         basis = np.eye(k + len(i))
         basis[:k, :k] = (np.diag(w) - np.outer(w, w)) * together
         values, axes = np.linalg.eigh(basis.T @ hessian @ basis)
-        floor = 1e-12 * np.abs(values).max() + 1e-300
+        floor = 10 * NOISE * np.abs(values).max() + TINY
         step = basis @ axes @ (axes.T @ basis.T @ gradient / np.maximum(np.abs(values), floor))
         moves = np.zeros_like(self.points)
         moves[i, j] = step[k:]
@@ -90,7 +93,7 @@ class Sliding(DesignObjective):
         w = self.joined(w, guard)
         for _ in range(4):
             before, moves = self.quality(self.points, w), self.newton_move(w, guard.small, False)[0]
-            for length in 0.25 ** np.arange(5 if np.abs(moves).max() > 1e-9 else 0):
+            for length in 0.25 ** np.arange(5 if np.abs(moves).max() > _SHORTEST else 0):
                 points, inside = self.continuum.region.project(self.points + length * moves)
                 if inside.all() and guard.allows(before, self.quality(points, w)):
                     self.place(points)

@@ -5,6 +5,7 @@ a thousand.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import null_space
@@ -13,13 +14,23 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
+from ..tolerances import NOISE, ROUNDING, TINY
 from .regions import Region, distinct
 
-# Where a line across the region is sampled.
-_TICKS = np.linspace(0, 1, 33)
+Function: TypeAlias = Callable[[Array], Array]
 
-Function = Callable[[Array], Array]
+# Where a line across the region is sampled, and where a walk to a higher point is.
+_TICKS, _WALK = np.linspace(0, 1, 33), np.array([0.01, 0.2, 0.5, 0.8])
+# The multiples of a Newton step that are tried, all at once.
 _LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
+_MOST_STEPS = 40
+# A climb ends at a step this short, as a share of a range: its gain would be far below NOISE.
+_SHORTEST = 1e-11
+# The step of a central difference: about the cube root of EPS, and never below the second figure,
+# where rounding takes over. A second difference above the third says that it was too long.
+_STEP, _LEAST_STEP, _SHARP = 2e-5, 1e-9, 1e-5
+# The least curvature that is assumed, so that a flat function gives a finite step.
+_FLAT = 1e-6
 
 
 def summits(region: Region, function: Function, heights: Array, most: int) -> Array:
@@ -32,7 +43,7 @@ def summits(region: Region, function: Function, heights: Array, most: int) -> Ar
     # The cloud is uneven, so a point on a slope can top its neighbours: walk to the next higher.
     distances = np.where(np.arange(len(best)) < tops[:, None], cdist(apart[tops], apart), np.inf)
     higher, near = distances.argmin(axis=1), distances.min(axis=1) < 0.2
-    shares = np.array([0.01, 0.2, 0.5, 0.8])[:, None, None] * near[:, None]
+    shares = _WALK[:, None, None] * near[:, None]
     walks, inside = region.project(
         np.vstack(points[tops] + shares * (points[higher] - points[tops]))
     )
@@ -63,7 +74,7 @@ def along_axes(
 
 
 def derivatives(
-    region: Region, function: Function, points: Array, step: float = 2e-5
+    region: Region, function: Function, points: Array, step: float = _STEP
 ) -> tuple[Array, Array]:
     """Gradients (k, q, d) and Hessians (k, q, d, d) of a function with q columns.
 
@@ -72,7 +83,7 @@ def derivatives(
     k, d = len(points), region.dimension
     unit = points[:, :d]
     room = np.minimum(unit, 1 - unit)
-    h = np.where(room > 0, np.clip(room / 100, 1e-9, step), step)
+    h = np.where(room > 0, np.clip(room / 100, _LEAST_STEP, step), step)
     centre = np.clip(unit, h, 1 - h)
     eye, (i, j) = np.eye(d), np.triu_indices(d, 1)
     offsets = np.vstack([np.zeros(d), eye, -eye, eye[i] + eye[j]])
@@ -86,8 +97,10 @@ def derivatives(
     hessian[..., i, j] = hessian[..., j, i] = mixed
     gradient = (up - down) / (2 * h) + np.einsum("kqij,kj->kqi", hessian, unit - centre)
     # Where the first column bends sharply within a step, the step was too long.
-    sharp = np.abs(up + down - 2 * middle)[:, 0].max(axis=1) > 1e-5 * (1 + np.abs(middle[:, 0, 0]))
-    if step > 1e-8 and sharp.any():
+    sharp = np.abs(up + down - 2 * middle)[:, 0].max(axis=1) > _SHARP * (
+        1 + np.abs(middle[:, 0, 0])
+    )
+    if step > 10 * _LEAST_STEP and sharp.any():
         gradient[sharp], hessian[sharp] = derivatives(region, function, points[sharp], step / 50)
     return np.nan_to_num(gradient), np.nan_to_num(hessian)
 
@@ -122,25 +135,28 @@ def newton_steps(region: Region, function: Function, points: Array) -> Array:
 def _quadratic_step(slope: Array, hessian: Array, walls: Array, room: Array) -> tuple[Array, Array]:
     """Maximise slope's - s'|H|s/2 subject to walls @ s >= -room, as a least-distance problem."""
     curvatures, axes = np.linalg.eigh(hessian)
-    root = axes / np.sqrt(np.maximum(np.abs(curvatures), np.linalg.norm(slope) / 4 + 1e-6))
+    root = axes / np.sqrt(np.maximum(np.abs(curvatures), np.linalg.norm(slope) / 4 + _FLAT))
     free = root @ (root.T @ slope)
     system = np.column_stack([walls @ root, -room - walls @ free])
-    norms = np.maximum(np.linalg.norm(system, axis=1), 1e-300)
+    norms = np.maximum(np.linalg.norm(system, axis=1), TINY)
     goal = np.eye(system.shape[1])[-1]
     duals = nnls((system / norms[:, None]).T, goal, maxiter=100 * len(system))[0] / norms
     residual = system.T @ duals - goal
-    if residual[-1] > -1e-14:
+    if residual[-1] > -ROUNDING:
         return 0 * free, 0 * duals
     return free - root @ residual[:-1] / residual[-1], duals / -residual[-1]
 
 
 def climb(region: Region, function: Function, starts: Array) -> tuple[Array, Array]:
-    """The local maximum above each start, and its height. Heights should be of order 1."""
+    """The local maximum above each of the (k, d) starts, and its height, of order 1.
+
+    Each step is Newton's within the region's tangent walls, projected back at several lengths.
+    """
     points, heights = starts.copy(), function(starts)
     todo = np.arange(len(points))
-    for _ in range(40):
+    for _ in range(_MOST_STEPS):
         steps = newton_steps(region, function, points[todo])
-        moving = np.abs(steps).max(axis=1) > 1e-11
+        moving = np.abs(steps).max(axis=1) > _SHORTEST
         todo, steps = todo[moving], steps[moving]
         if not len(todo):
             break
@@ -151,7 +167,7 @@ def climb(region: Region, function: Function, starts: Array) -> tuple[Array, Arr
         gains = reached[best] - heights[todo]
         better = gains > 0
         points[todo[better]], heights[todo[better]] = trials[best[better]], reached[best[better]]
-        todo = todo[gains > 1e-13]
+        todo = todo[gains > NOISE]
         if not len(todo):
             break
     return points, heights
