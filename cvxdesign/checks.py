@@ -44,16 +44,21 @@ def spell(value: float) -> str:
     return "NaN" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
 
 
-def number(value: Any, name: str, above: float = -math.inf, at_most: float = math.inf) -> float:
-    """A finite number in (above, at_most]."""
+def number(
+    value: object,
+    name: str,
+    above: float = -math.inf,
+    at_most: float = math.inf,
+    below: float = math.inf,
+) -> float:
+    """A finite number within the given limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise DesignError(f"{name} must be a number, not {value!r}.")
     result = float(value)
-    if not (math.isfinite(result) and above < result <= at_most):
-        wanted = ["finite"]
-        wanted += [f"above {above:g}"] if above > -math.inf else []
-        wanted += [f"at most {at_most:g}"] if at_most < math.inf else []
-        raise DesignError(f"{name} must be {' and '.join(wanted)}, not {value!r}.")
+    if not (above < result < below and result <= at_most):
+        limits = {"above": above, "at most": at_most, "below": below}
+        wanted = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
+        raise DesignError(f"{name} must be {' and '.join(['finite', *wanted])}, not {value!r}.")
     return result
 
 

@@ -54,7 +54,7 @@ class Atwood(Iterative):
         choice(self.slide, "slide", ["separate", "together"])
         whole(self.inner, "inner", 0)
         for name in ("epsilon1", "epsilon2", "epsilon3", "a1", "a2"):
-            number(getattr(self, name), name, above=0, at_most=1 - 1e-12)
+            number(getattr(self, name), name, above=0, below=1)
         number(self.epsilon2, "epsilon2", above=self.epsilon1)
 
     def _default_start(self, objective: SimplexObjective) -> Array:

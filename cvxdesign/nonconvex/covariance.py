@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..checks import Array, choice, real_array
+from ..checks import Array, choice, counted, real_array
 from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import DesignError
@@ -112,5 +112,4 @@ class MinCovariance:
         return [Covariance(*pair(context, *ab), t) for ab, t in zip(self.pairs, self.target)]
 
     def __repr__(self) -> str:
-        count = len(self.pairs)
-        return f"MinCovariance({count} pair{'s' * (count > 1)}, {self.combine})"
+        return f"MinCovariance({counted(len(self.pairs), 'pair')}, {self.combine})"

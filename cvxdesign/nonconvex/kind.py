@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..algorithms.loop import Iterative
 from ..checks import Array
 from ..criteria.context import Context
@@ -88,13 +86,12 @@ class Nonconvex(Kind):
     def certify(self, design: Solution, tol: float) -> Certificate:
         """The local conditions, and a relaxation's bound where there is one."""
         program, problem = self.program, self.formulation
-        weights = design.weights_on(np.arange(problem.task.candidates.size))
-        conditions, strict = examine(program, weights, tol), min(tol, _GLOBAL)
+        conditions, strict = examine(program, design, tol), min(tol, _GLOBAL)
         status = "local" if conditions.second_order else "unverified"
         if program.covariances:  # minus a sum of squares is at most 0
             root = program.root_at(design.support, design.weights)
-            value = program.value(root) if program.estimable(weights) else -math.inf
-            if conditions.feasible and program.miss(program.covariances, root) <= strict:
+            value = program.value(root) if program.estimable(design) else -math.inf
+            if conditions.feasible and program.meets_targets(root, strict):
                 status = "global"
             return Certificate(
                 None, value, 0.0, status, problem.checked_over, conditions=conditions

@@ -4,6 +4,7 @@ The Lagrange multiplier is eliminated, which leaves two functions that both peak
 solution: G = -g^2, and a function Q that vanishes where the first-order conditions hold.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +20,11 @@ from ..formulation import Formulation
 from ..nonconvex.program import SmoothProgram
 from ..running import Clock
 from ..solvers.solution import Solution
+from ..tolerances import TINY
 
 MAX_CANDIDATES = 2000
+# A complex step has no cancellation, so it can be far below rounding.
+_COMPLEX_STEP = 1e-30
 _NEEDS = (
     "The lagrangian method needs a smooth criterion and exactly one constraint, an equality. "
     "Use 'auto'."
@@ -65,7 +69,7 @@ class Combined(OnRows):
         xi = np.array([v @ u, u @ u, v @ v, w**2 @ (v * u), w**2 @ u**2, w**2 @ v**2])
         with np.errstate(all="ignore"):
             # A complex step gives dQ/dxi to full precision, for every choice of Q alike.
-            steps = 1e-30 * (np.abs(xi) + 1e-100)
+            steps = _COMPLEX_STEP * (np.abs(xi) + math.sqrt(TINY))
             shifted = _choices(*(xi + 1j * np.diag(steps)).T)[self.q - 1]
         c = shifted.imag / steps
         by_u = c[0] * v + 2 * c[1] * u + w**2 * (c[3] * v + 2 * c[4] * u)
@@ -74,7 +78,7 @@ class Combined(OnRows):
         for by, d, H in ((by_u, d_phi, H_phi), (by_v, d_g, H_g)):
             d_Q = d_Q + H @ by - by.sum() * (d + H @ w)
         # For the stopping rule: the constraint's miss, and the Lagrangian's largest derivative.
-        F = (u - (w @ (u * v)) / max(w @ v**2, 1e-300) * v) / abs(w @ d_phi)
+        F = (u - (w @ (u * v)) / max(w @ v**2, TINY) * v) / abs(w @ d_phi)
         self.distance = max(self.program.miss(self.program.equalities, root), F.max())
         return (-(g**2), -2 * g * d_g), (float(shifted.real[0]), d_Q)
 
@@ -105,7 +109,7 @@ class Lagrangian(Multiplicative):
         super().__post_init__()
         choice(self.q, "q", range(1, 13))
         if self.combine not in ("sum", "min"):
-            number(self.combine, "combine, unless 'sum' or 'min',", above=0, at_most=1 - 1e-12)
+            number(self.combine, "combine, unless 'sum' or 'min',", above=0, below=1)
 
     def _default_start(self, objective: SimplexObjective) -> Array:
         """Near the constraint, by G alone: Q is undefined at the unconstrained optimum."""

@@ -2,6 +2,7 @@
 
 from ..algorithms.objectives import OnRows
 from ..checks import Array
+from ..tolerances import TINY
 from .program import SmoothProgram
 
 
@@ -24,7 +25,7 @@ class CovarianceObjective(OnRows):
 
     def gap(self, w: Array, value: float, d: Array) -> float:
         """The standardised max F, or the relative miss once the targets are near."""
-        gap = float(d.max() - w @ d) / max(-2 * value, 1e-300)
+        gap = float(d.max() - w @ d) / max(-2 * value, TINY)
         if gap < 10:  # near a target, the standardised derivatives grow without bound
             return gap
         return min(gap, self.program.miss(self.program.covariances, self.root(self.matrix(w))))

@@ -1,8 +1,9 @@
-"""A design problem that is not convex, and the conditions that its local optima satisfy."""
+"""A design problem that is not convex, as smooth functions of the weights."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -13,12 +14,21 @@ from ..errors import DesignError
 from ..formulation import Formulation
 from ..information.factor import cholesky_root, factorise, inverse_root
 from ..information.sources import gram
+from ..solvers.solution import Solution
 from ..task import Task
 from .covariance import Covariance, MinCovariance, Smooth, log_value_of, minus_squares
 from .equalities import Equality
 
 # Keeps M invertible on the boundary of the simplex, far below any tolerance.
 _RIDGE = 1e-14
+
+
+class Role(IntEnum):
+    """What a function is to the program."""
+
+    EQUALITY = 0
+    INEQUALITY = 1
+    PIECE = 2
 
 
 @dataclass(frozen=True)
@@ -48,10 +58,8 @@ class SmoothProgram:
     def root(self, rows: Array, weights: Array) -> Array:
         if (root := cholesky_root(gram(rows, weights))) is not None:
             return root
-        ridge = np.sqrt(_RIDGE) * np.eye(rows.shape[3])[None]
-        return inverse_root(
-            rows, np.maximum(weights, 0), np.broadcast_to(ridge, (len(rows), *ridge.shape[1:]))
-        )
+        ridge = np.tile(np.sqrt(_RIDGE) * np.eye(rows.shape[3]), (len(rows), 1, 1))
+        return inverse_root(rows, np.maximum(weights, 0), ridge)
 
     def root_at(self, support: Array, weights: Array) -> Array:
         return self.root(self.rows[:, support], weights)
@@ -73,26 +81,33 @@ class SmoothProgram:
         misses = [0.0]
         for f in functions:
             own = f.spread(root) + abs(f.target) if isinstance(f, Covariance) else 1.0
-            misses.append(
-                abs(f(root, self.rows[:, :1], False)[0]) / (min(own, self.scale(f)) or 1.0)
-            )
+            misses.append(abs(self.value_of(f, root)) / (min(own, self.scale(f)) or 1.0))
         return max(misses)
 
+    def meets_targets(self, root: Array, within: float) -> bool:
+        """Whether the criterion is a covariance one, and at its best conceivable value."""
+        return bool(self.covariances) and self.miss(self.covariances, root) <= within
+
+    @property
+    def forms(self) -> list[Covariance]:
+        """The covariances at issue, in the criterion and then in the constraints."""
+        return [f for f in (*self.covariances, *self.equalities) if isinstance(f, Covariance)]
+
     def linear(self, index: Array) -> tuple[Array, Array, Array]:
-        """Scaled rows as matrix @ w - right: zero where flagged, and otherwise not negative."""
+        """The scaled linear rows as functions matrix @ w - right, and their roles."""
         limits = self.task.limits
         if limits.matrix is None:
-            return np.zeros((0, len(index))), np.zeros(0), np.zeros(0, dtype=bool)
+            return np.zeros((0, len(index))), np.zeros(0), np.zeros(0, dtype=int)
         sizes, equal = row_sizes(limits.matrix), limits.low == limits.high
         matrix = limits.matrix[:, index].toarray() / sizes[:, None]
         right = np.concatenate([limits.low / sizes, -limits.high / sizes])
-        keep = np.isfinite(right) & ~np.append(0 * equal, equal).astype(bool)
-        return np.vstack([matrix, -matrix])[keep], right[keep], np.append(equal, equal)[keep]
+        keep = np.isfinite(right) & ~np.append(np.zeros_like(equal), equal)
+        roles = np.tile(np.where(equal, Role.EQUALITY, Role.INEQUALITY), 2)
+        return np.vstack([matrix, -matrix])[keep], right[keep], roles[keep]
 
-    def estimable(self, weights: Array) -> bool:
-        factor = factorise(self.rows, weights)
-        forms = [f for f in (*self.covariances, *self.equalities) if isinstance(f, Covariance)]
-        vectors = [v for form in forms for v in (form.a, form.b)]
+    def estimable(self, design: Solution) -> bool:
+        factor = factorise(self.rows[:, design.support], design.weights)
+        vectors = [v for form in self.forms for v in (form.a, form.b)]
         if vectors and not factor.estimates(np.array(vectors).T[None], slice(1)).all():
             return False
         return self.squares or self.task.log_value(factor) > -np.inf
@@ -104,9 +119,8 @@ def program_for(
     """The problem itself, in the coordinates of its relaxation."""
     task, context = relaxation.task, relaxation.context
     given = floors(relaxation.constraints, context)
-    if task.limits.custom or not all(
-        o.smooth for o in [task.objective, *(f.objective for f in given)]
-    ):
+    smooth = task.objective.smooth and all(floor.objective.smooth for floor in given)
+    if task.limits.custom or not smooth:
         raise DesignError(
             "MinCovariance and equality constraints combine with smooth criteria only (not E, "
             "G or Maximin), and not with callable constraints."

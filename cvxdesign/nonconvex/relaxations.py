@@ -18,10 +18,13 @@ from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.pools import on_list
 from ..solvers.solution import Solution
-from ..tolerances import FEASIBLE
+from ..tolerances import FEASIBLE, ROUNDING
 from .covariance import Covariance
 from .equalities import EfficiencyEquals, Equality
 from .program import SmoothProgram
+
+# Any multipliers give a bound. They shrink by these factors until the matrix is semidefinite.
+_SHRINKS = (1, 0.999, 0.9, 0.7, 0.5, 0.25)
 
 
 def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> Solution | None:
@@ -39,10 +42,10 @@ def lagrangian_bound(program: SmoothProgram, multipliers: Array, tol: float) -> 
     for multiplier, form in zip(multipliers, program.equalities):
         if isinstance(form, Covariance):
             E += multiplier * (np.outer(form.a, form.b) + np.outer(form.b, form.a)) / 2
-    for shrink in (1, 0.999, 0.9, 0.7, 0.5, 0.25):
+    for shrink in _SHRINKS:
         values, axes = np.linalg.eigh(L - shrink * objective.s * np.exp(objective.offset[0]) * E)
-        if values[0] > -1e-14 * values[-1] and values[-1] > 0:
-            keep = values > 1e-14 * values[-1]
+        if values[0] > -ROUNDING * values[-1] and values[-1] > 0:
+            keep = values > ROUNDING * values[-1]
             scale = np.sqrt(values[keep] * keep.sum() / objective.s * np.exp(-objective.offset[0]))
             relaxed = MatrixMean(
                 -1, (axes[:, keep] * scale)[None], objective.prior_points, objective.weights
