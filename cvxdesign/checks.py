@@ -4,28 +4,34 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import DesignError
 
 Array: TypeAlias = NDArray[Any]
+Option = TypeVar("Option")
+
+# A conic solver at its default tolerance leaves negative weights up to this share of the total.
+_SOLVER_SLACK = 1e-5
 
 
-def real_array(value: Any, name: str, ndim: Sequence[int] = (), *, infinite: bool = False) -> Array:
+def real_array(
+    value: object, name: str, ndim: Sequence[int] = (), *, infinite: bool = False
+) -> Array:
     """A float copy of `value`, with one of the given numbers of dimensions and no NaN."""
     try:
         if value is None:
             raise TypeError("it is None")
-        if np.iscomplexobj(value):
+        if np.iscomplexobj(cast(ArrayLike, value)):
             raise TypeError("it holds complex numbers")
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise DesignError(f"{name} must be a regular array of real numbers: {error}") from None
     if np.ma.is_masked(value):
-        array[np.ma.getmaskarray(value)] = np.nan
+        array[np.ma.getmaskarray(np.ma.asarray(value))] = np.nan
     if ndim and array.ndim not in ndim:
         wanted = " or ".join(map(str, ndim))
         raise DesignError(f"{name} must have {wanted} dimension(s), but has shape {array.shape}.")
@@ -62,29 +68,29 @@ def number(
     return result
 
 
-def whole(value: Any, name: str, least: int = 1) -> int:
+def whole(value: object, name: str, least: int = 1) -> int:
     """A whole number of at least `least`."""
     result = number(value, name)
     if not result.is_integer() or result < least:
         raise DesignError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    return int(value) if isinstance(value, numbers.Integral) else int(result)
 
 
-def choice(value: Any, name: str, options: Iterable[Any]) -> Any:
+def choice(value: object, name: str, options: Iterable[Option]) -> Option:
     """One of the listed options."""
     options = list(options)
     if not isinstance(value, str | int) or value not in options:
         raise DesignError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
-    return value
+    return cast(Option, value)
 
 
-def distribution(value: Any, name: str, size: int | None = None) -> Array:
+def distribution(value: object, name: str, size: int | None = None) -> Array:
     """Proportions from weights or counts. A solver's slightly negative weights become zero."""
     weights = real_array(value, name, [1])
     if size is not None and len(weights) != size:
         raise DesignError(f"{name} has {len(weights)} entries, but {size} are needed.")
     worst = int(weights.argmin())
-    if weights[worst] < -1e-5 * np.abs(weights).sum():
+    if weights[worst] < -_SOLVER_SLACK * np.abs(weights).sum():
         raise DesignError(f"{name} must not be negative, but entry {worst} is {weights[worst]:g}.")
     if weights.max() <= 0:
         raise DesignError(f"{name} must have a positive sum, but every entry is zero.")
@@ -97,7 +103,7 @@ def squeeze(name: str) -> str:
     return "".join(name.split()).replace("`", "").replace("^", "**")
 
 
-def unknown(kind: str, name: Any, known: Iterable[Any]) -> DesignError:
+def unknown(kind: str, name: object, known: Iterable[object]) -> DesignError:
     """The error for a name that is not among the known ones."""
     names = [str(k) for k in known]
     close = difflib.get_close_matches(str(name), names, n=1)
@@ -105,7 +111,7 @@ def unknown(kind: str, name: Any, known: Iterable[Any]) -> DesignError:
     return DesignError(f"Unknown {kind} `{name}`.{hint} Available: {listing(names) or 'none'}.")
 
 
-def listing(names: Iterable[Any], most: int = 20) -> str:
+def listing(names: Iterable[object], most: int = 20) -> str:
     """Names in backticks, cut short when there are many."""
     quoted = [f"`{name}`" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""

@@ -1,12 +1,14 @@
 """Score anybody's table of runs."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .certificates.efficiency import as_value, efficiency, value_error
+from cvxdesign.checks import Array
+from cvxdesign.spaces.base import RunsLike
+
+from .certificates.efficiency import as_value, efficiency
 from .criteria.compound import as_criterion
 from .errors import DesignError, NotEstimableError
 from .formulation import Formulation
@@ -17,73 +19,80 @@ from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
 
+# A reference optimum with a wider gap than this, the default tolerance, is reported as such.
+_LOOSE = 1e-6
+
 
 def _figure(letter: str, whole: Experiment) -> float:
+    """A criterion in its familiar form: D as it is, and the others as variances."""
     try:
-        objective: Any = as_criterion(letter)._bind(whole.context)
+        objective = as_criterion(letter)._bind(whole.context)
     except NotEstimableError:
         return 0.0 if letter == "D" else math.inf
     log_value = objective.log_value(whole.factor)
-    count = objective.count if letter == "G" else objective.s
-    return as_value(log_value) if letter == "D" else count * as_value(-log_value)
+    return as_value(log_value) if letter == "D" else objective.count * as_value(-log_value)
 
 
-def report_on(problem: Formulation, table: Any, existing: Any) -> Report:
-    model, new, old = (
-        problem.model,
-        read_runs(problem, table, "The table"),
-        read_existing(problem, existing),
-    )
-    counted = not (new.amounts % 1).any()
-    if old and not counted:
+def _covariance(whole: Experiment) -> tuple[Array, Array]:
+    """The estimates' covariance per run, and their deviations, which are NaN if not estimable."""
+    model, basis = whole.context.model, whole.context.basis
+    identity = np.tile(np.eye(len(model.names)), (len(model.prior), 1, 1))
+    K = basis.target(identity)
+    known = (whole.factor.estimates(K) & ~basis.unseen(identity)).all(axis=0)
+    spread = K.swapaxes(1, 2) @ whole.factor.root
+    covariance = np.tensordot(model.prior, spread @ spread.swapaxes(1, 2), 1)
+    return covariance, np.where(known, np.sqrt(covariance.diagonal()), np.nan)
+
+
+def _aliased(own: Basis, names: list[str]) -> dict[str, list[str]]:
+    """Each column that the runs cannot tell from earlier ones, with those."""
+
+    def label(column: int) -> str:
+        return names[column] if column < len(names) else "blocks"
+
+    aliases = own.aliases(int(own.ranks.argmin()))
+    return {label(j): [label(i) for i in others] for j, others in aliases.items()}
+
+
+def _reference(problem: Formulation) -> str:
+    best = problem.best
+    text = f"the optimal approximate design for {problem.criterion!r}, over {problem.checked_over}"
+    if problem.constraints:
+        text += " (the table was not checked against them)"
+    if best.gap > _LOOSE:
+        text += f", known only to {floor6(efficiency(best.log_value, best.log_upper))}"
+    return text
+
+
+def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) -> Report:
+    model, names = problem.model, problem.model.names
+    new, old = read_runs(problem, table, "The table"), read_existing(problem, existing)
+    whole_counts = not (new.amounts % 1).any()
+    if old and not whole_counts:
         raise DesignError("Proportions cannot be added to existing runs: give whole counts.")
-    whole, names, m = experiment(problem, new, old), model.names, len(model.names)
-    basis, factor, objective = (
-        whole.context.basis,
-        whole.factor,
-        problem.objective_in(whole.context),
-    )
-    log_value = objective.log_value(factor)
+    whole = experiment(problem, new, old)
     try:
         best = problem.best
     except NotEstimableError:  # the constraints can estimate the target only beside existing runs
         problem = problem.unconstrained(problem.criterion)
         best = problem.best
-    identity = np.tile(np.eye(m), (len(model.prior), 1, 1))
-    K = basis.target(identity)
-    known = (factor.estimates(K) & ~basis.unseen(identity)).all(axis=0)
-    spread = K.swapaxes(1, 2) @ factor.root
-    covariance = np.tensordot(model.prior, spread @ spread.swapaxes(1, 2), 1)
-    deviations = np.where(known, np.sqrt(covariance.diagonal()), np.nan)
-    own = Basis(compressed(weighted(whole.rows, whole.weights)), basis.noise)
-    label = lambda j: names[j] if j < m else "blocks"  # noqa: E731
-    aliases = own.aliases(int(own.ranks.argmin())) if not known.all() else {}
-    reference = (
-        f"the optimal approximate design for {problem.criterion!r}, over {problem.checked_over}"
-    )
-    reference += " (the table was not checked against them)" * bool(problem.constraints)
-    reference += f", known only to {floor6(efficiency(best.log_value, best.log_upper))}" * (
-        best.gap > 1e-6
-    )
-    what = f"{whole.total:g} runs" if counted else f"Proportions on {len(new.amounts)} points"
+    log_value, bound = whole.scored(problem, best.log_upper)
+    covariance, deviations = _covariance(whole)
+    errors = deviations / math.sqrt(whole.total if whole_counts else 1)
+    own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
+    what = f"{whole.total:g} runs" if whole_counts else f"Proportions on {len(new.amounts)} points"
+    what += f" in {whole.blocks} blocks" if whole.blocks else ""
     return Report(
         value=as_value(log_value),
         efficiency=as_value(log_value - best.log_value),
-        efficiency_bound=efficiency(
-            log_value - value_error(log_value, objective, basis, factor), best.log_upper
-        ),
-        reference=reference,
-        runs=int(whole.total) if counted else None,
+        efficiency_bound=bound,
+        reference=_reference(problem),
+        runs=int(whole.total) if whole_counts else None,
         figures={letter: _figure(letter, whole) for letter in "DAIG"},
-        standard_errors=pd.Series(
-            deviations / math.sqrt(whole.total if counted else 1), names, name="standard error"
-        ).fillna(math.inf),
+        standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
-        aliased={label(j): [label(i) for i in others] for j, others in aliases.items()},
-        _headline=(
-            f"{what}{f' in {whole.blocks} blocks' * bool(whole.blocks)}, for "
-            f"{problem.value_line(as_value(log_value))}"
-        ),
+        aliased=_aliased(own, names) if np.isnan(deviations).any() else {},
+        _headline=f"{what}, for {problem.value_line(as_value(log_value))}",
         _rank=own.rank,
         _responses=model.responses,
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from cvxdesign.tolerances import NOISE
+
 from .checks import Array, unknown
 from .errors import DesignError
 
@@ -40,13 +42,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _SPELLINGS = {"^": "**", "&": " and ", "|": " or ", "~": " not "}
 QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 # The margin of a comparison that no continuous factor can change.
-_SETTLED = 1e9
+SETTLED = 1e9
 
 
 class Expression:
     """A parsed expression. `^` is a power, and any name may stand in backticks."""
 
-    def __init__(self, text: Any, role: str) -> None:
+    def __init__(self, text: object, role: str) -> None:
         if not isinstance(text, str):
             raise DesignError(f"{role} must be a string, not {text!r}.")
         self.text, self.role = text, role
@@ -153,7 +155,7 @@ class Expression:
             truth = np.asarray(self._value(node, values, FUNCTIONS))
             if not np.isin(truth, [0, 1]).all():
                 raise DesignError(f"{self.role} `{self.text}` must be a condition, such as x <= 1.")
-            return [np.where(truth == wanted, _SETTLED, -_SETTLED)]
+            return [np.where(truth == wanted, SETTLED, -SETTLED)]
         if every:
             return [margin for part in parts for margin in part]
         return [functools.reduce(np.maximum, [functools.reduce(np.minimum, p) for p in parts])]
@@ -170,7 +172,7 @@ class Expression:
         a, b = (np.asarray(self._value(side, values, FUNCTIONS)) for side in (left, right))
         numeric = a.dtype.kind == b.dtype.kind == "f"
         if isinstance(op, ast.In | ast.NotIn):
-            found = np.isclose(a[..., None], b, 1e-12, 0).any(-1) if numeric else np.isin(a, b)
+            found = np.isclose(a[..., None], b, NOISE, 0).any(-1) if numeric else np.isin(a, b)
             truth = found == isinstance(op, ast.In)
         elif type(op) not in _OPERATORS:
             raise TypeError("use == or != to compare")
@@ -187,6 +189,6 @@ class Expression:
             columns = [np.asarray(values[name]) for name in names if name in values]
             size = min((np.abs(c).max() for c in columns if c.dtype.kind == "f"), default=0)
             size *= not all(isinstance(side, ast.Name | ast.Constant) for side in (left, right))
-            slack = 1e-13 * np.where(a * b == 0, size, np.minimum(np.abs(a), np.abs(b)))
+            slack = NOISE * np.where(a * b == 0, size, np.minimum(np.abs(a), np.abs(b)))
             truth = _OPERATORS[type(op)](np.where(np.abs(a - b) < slack, b, a), b)
-        return [np.where(truth == wanted, _SETTLED, -_SETTLED)]
+        return [np.where(truth == wanted, SETTLED, -SETTLED)]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from .checks import choice
 from .errors import DesignError
@@ -51,9 +51,13 @@ class Newton(Auto):
 
 @dataclass(frozen=True)
 class Conic(Method):
-    """cvxpy on a working set. With no `solver`, Clarabel and SCS back each other up."""
+    """The conic program, solved by cvxpy on a working set.
 
-    solver: str | None = None
+    Args:
+        solver: "CLARABEL", "SCS" or "MOSEK". By default the first two back each other up.
+    """
+
+    solver: Literal["CLARABEL", "SCS", "MOSEK"] | str | None = None
     name = "conic"
 
     def __post_init__(self) -> None:

@@ -1,11 +1,14 @@
 """Runs that have been or will be made: their rows, their blocks, and coordinates that hold them."""
 
+from collections.abc import Sized
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
+
+from cvxdesign.information.factor import ESTIMABLE
+from cvxdesign.spaces.base import RunsLike
 
 from .certificates.efficiency import efficiency, value_error
 from .checks import Array, real_array
@@ -20,6 +23,9 @@ from .models.arrays import ArrayModel
 from .models.attach import as_table
 from .models.base import column, numeric_column
 from .spaces.finite import spare_name
+
+# A whitened row beyond this is too far outside the candidates to share their coordinates.
+_FAR = 30
 
 
 @dataclass(frozen=True)
@@ -37,13 +43,13 @@ class Runs:
         return np.tile(np.eye(self.rows.shape[2]), (*self.rows.shape[:2], 1, 1))
 
 
-def read_runs(problem: Formulation, table: Any, name: str) -> Runs:
+def read_runs(problem: Formulation, table: RunsLike, name: str) -> Runs:
     """From a table of settings or, for an array model, from the runs' own regressors."""
     model = problem.model
     if isinstance(model, ArrayModel) and not isinstance(table, dict):
-        framed = isinstance(table, pd.DataFrame)
-        if not framed or (not model.labelled and set(model.names) <= set(table.columns)):
-            rows = real_array(table[model.names] if framed else table, name, [2, 3])
+        frame = table if isinstance(table, pd.DataFrame) else None
+        if frame is None or (not model.labelled and set(model.names) <= set(frame.columns)):
+            rows = real_array(table if frame is None else frame[model.names], name, [2, 3])
             rows = rows.reshape(1, len(rows), -1, rows.shape[-1])
             if rows.shape[3] != len(model.names):
                 raise DesignError(
@@ -60,20 +66,19 @@ def read_runs(problem: Formulation, table: Any, name: str) -> Runs:
     return Runs(model.rows(table), amounts, blocks, table)
 
 
-def read_existing(problem: Formulation, table: Any) -> Runs | None:
+def read_existing(problem: Formulation, table: RunsLike | None) -> Runs | None:
     """Runs already made. Each row is one run, whatever other columns it has."""
-    if table is None or (
-        hasattr(table, "__len__") and len(table) == 0 and not isinstance(table, str)
-    ):
+    empty = isinstance(table, Sized) and not isinstance(table, str) and len(table) == 0
+    if table is None or empty:
         return None
     if isinstance(table, pd.DataFrame | dict):  # a column called weight may well be the response
-        table, weight = as_table(table, "existing"), spare_name("weight", problem.model.space.names)
-        if weight in table:
+        frame, weight = as_table(table, "existing"), spare_name("weight", problem.model.space.names)
+        if weight in frame:
             warn(
                 f"Each existing row counts as one run, and the `{weight}` column is ignored.",
                 UserWarning,
             )
-            table = table.drop(columns=weight)
+        table = frame.drop(columns=weight, errors="ignore")
     return read_runs(problem, table, "existing")
 
 
@@ -95,7 +100,7 @@ def common_shifts(problem: Formulation) -> Array:
     both = Source(
         (T, size, r, m + r), lambda i: np.concatenate([source.take(i), shifts.take(i)], 3)
     )
-    basis = Candidates(both, noise=max(problem.model.noise, 1e-11)).basis
+    basis = Candidates(both, noise=max(problem.model.noise, ESTIMABLE)).basis
     absorbed = basis.aliases(int(basis.ranks.argmax()))
     return np.array([j for j in range(r) if m + j not in absorbed], dtype=int)
 
@@ -104,7 +109,7 @@ def context_for(problem: Formulation, rows: Array) -> Context:
     """Coordinates that hold the candidates and these (T, q, m') rows, nuisance columns included."""
     context, basis = problem.context, problem.context.basis
     same_shape = rows.shape[2] == basis.rank == basis.scale.shape[2]
-    if same_shape and np.abs(basis.whiten(rows[:, :, None])).max() < 30:
+    if same_shape and np.abs(basis.whiten(rows[:, :, None])).max() < _FAR:
         return context
     known = np.pad(
         basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))

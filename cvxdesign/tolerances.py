@@ -25,3 +25,9 @@ DUST = 1e-9
 DEPENDENT = 1e-10
 # The tightest feasibility tolerance that HiGHS accepts.
 LP_TOL = 1e-10
+# In whitened rows, a singular value or eigenvalue below this share of the largest is rounding.
+RANK = 1e-14
+# The largest x whose exp(x) is safely finite.
+MAX_EXPONENT = 700
+# With its least singular value above this share of the largest, a matrix needs no special care.
+WELL_CONDITIONED = 1e-3

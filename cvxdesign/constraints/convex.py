@@ -1,16 +1,17 @@
 """The convex constraints that users state."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+
+from cvxdesign.criteria.compound import CriterionLike
 
 from ..checks import Array, number, real_array
 from ..criteria.compound import as_criterion
 from ..errors import DesignError, InfeasibleError
 
 
-def _limits(kind: str, lower: Any, upper: Any) -> tuple[Array, Array]:
+def _limits(kind: str, lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Array]:
     if lower is None and upper is None:
         raise DesignError(f"{kind} needs a lower limit, an upper limit, or both.")
     low, high = (
@@ -27,20 +28,40 @@ def _limits(kind: str, lower: Any, upper: Any) -> tuple[Array, Array]:
 
 
 class Bounds:
-    """Limits on each candidate's weight: one number for all, or one for each."""
+    """Limits on each candidate's weight.
 
-    def __init__(self, lower: Any = None, upper: Any = None) -> None:
+    Args:
+        lower: One proportion for all candidates, or one for each.
+        upper: Likewise.
+
+    Example:
+        >>> problem = cd.Problem("x", cd.Grid(x=[-2, -1, 1, 2]), constraints=[cd.Bounds(upper=0.4)])
+        >>> problem.solve().weights.round(3).tolist()
+        [0.4, 0.1, 0.1, 0.4]
+    """
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower, self.upper = _limits("Bounds", lower, upper)
 
 
 class Linear:
-    """lower <= matrix @ weights <= upper. The matrix may be sparse."""
+    """lower <= matrix @ weights <= upper, for budgets and quotas.
 
-    def __init__(self, matrix: Any, lower: Any = None, upper: Any = None) -> None:
+    Args:
+        matrix: A row for each constraint and a column for each candidate. It may be sparse.
+        lower: One limit for all rows, or one for each.
+        upper: Likewise.
+    """
+
+    def __init__(
+        self,
+        matrix: "ArrayLike | sparse.sparray | sparse.spmatrix",
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> None:
         if sparse.issparse(matrix):
-            self.matrix = sparse.csr_array(
-                matrix.reshape(-1, matrix.shape[-1]), dtype=float, copy=True
-            )
+            given = sparse.coo_array(matrix, dtype=float, copy=True)
+            self.matrix = sparse.csr_array(given.reshape(-1, given.shape[-1]))
             real_array(np.append(self.matrix.data, 0), "Linear's sparse data")
         else:
             dense = real_array(matrix, "Linear's matrix", [1, 2])
@@ -54,9 +75,14 @@ class Linear:
 
 
 class EfficiencyAtLeast:
-    """Another criterion's efficiency, against its unconstrained optimum, is at least `level`."""
+    """A floor under another criterion's efficiency, against its unconstrained optimum.
 
-    def __init__(self, criterion: Any, level: float) -> None:
+    Args:
+        criterion: A letter or a criterion object.
+        level: The floor, in (0, 1].
+    """
+
+    def __init__(self, criterion: CriterionLike, level: float) -> None:
         self.criterion = as_criterion(criterion)
         self.level = number(level, "The efficiency level", above=0)
         if self.level > 1:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -16,13 +16,17 @@ if TYPE_CHECKING:
 ConstraintFunction: TypeAlias = Callable[["cp.Variable"], "cp.Constraint | Sequence[cp.Constraint]"]
 
 MAX_CANDIDATES = 100_000
-_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+# The solvers in order, each as tight as it reliably goes: a cut is only as tight as its dual.
+_SOLVERS = {
+    "CLARABEL": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11},
+    "SCS": {"eps": 1e-9},
+}
 
 
 class Custom:
     """The constraints that callables build on one shared weight variable."""
 
-    def __init__(self, functions: list[Callable[[Any], Any]], size: int) -> None:
+    def __init__(self, functions: list[ConstraintFunction], size: int) -> None:
         import cvxpy as cp
 
         if size > MAX_CANDIDATES:
@@ -35,12 +39,12 @@ class Custom:
         self.constraints = [constraint for group in self.groups for constraint in group]
         self.simplex = [self.weights >= 0, cp.sum(self.weights) == 1]
 
-    def on(self, weights: Any) -> list[Any]:
+    def on(self, weights: "cp.Variable") -> "list[cp.Constraint]":
         """The same constraints, built afresh on another variable."""
         return [c for function in self.functions for c in self._built(function, weights)]
 
     @staticmethod
-    def _built(function: Callable[[Any], Any], weights: Any) -> list[Any]:
+    def _built(function: ConstraintFunction, weights: "cp.Variable") -> "list[cp.Constraint]":
         import cvxpy as cp
 
         try:
@@ -63,7 +67,7 @@ class Custom:
                 raise DesignError(f"The constraint `{constraint}` is not convex by cvxpy's rules.")
         return constraints
 
-    def require_feasible(self, others: list[Any]) -> None:
+    def require_feasible(self, others: "list[cp.Constraint]") -> None:
         import cvxpy as cp
 
         program = cp.Problem(cp.Minimize(0), self.simplex + self.constraints + others)
@@ -82,7 +86,7 @@ class Custom:
             misses = [np.max(constraint.violation()) for constraint in self.constraints]
         return float(np.nan_to_num(misses, nan=np.inf).max(initial=0))
 
-    def cut(self, scores: Array, others: list[Any]) -> tuple[Array, float]:
+    def cut(self, scores: Array, others: "list[cp.Constraint]") -> tuple[Array, float]:
         """(a, b) with a @ w <= b for all feasible w, tight where scores @ w is largest.
 
         In cone form the constraints read b - A x in K, so any z in the dual cone gives
@@ -93,7 +97,7 @@ class Custom:
         scale = np.abs(scores).max()
         goal = cp.Maximize(scores / scale @ self.weights)
         program = cp.Problem(goal, self.simplex + self.constraints + others)
-        for solver, options in (("CLARABEL", _TIGHT), ("SCS", {"eps": 1e-9})):
+        for solver, options in _SOLVERS.items():
             try:
                 data, chain, _ = program.get_problem_data(solver, solver_opts={})
                 raw = chain.solve_via_data(program, data, solver_opts=dict(options))
@@ -109,10 +113,10 @@ class Custom:
         return np.zeros_like(scores), 0.0
 
 
-def _solved(program: Any) -> str:
+def _solved(program: "cp.Problem") -> str:
     import cvxpy as cp
 
-    for solver, options in (("CLARABEL", _TIGHT), ("SCS", {"eps": 1e-9})):
+    for solver, options in _SOLVERS.items():
         try:
             with warnings.catch_warnings(action="ignore"):
                 program.solve(solver=solver, **options)

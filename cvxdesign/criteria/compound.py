@@ -1,9 +1,11 @@
 """Criteria that combine others, and the letters that name the common ones."""
 
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
+
+from cvxdesign.criteria.context import Target
 
 from ..checks import number
 from ..errors import DesignError
@@ -18,9 +20,17 @@ CriterionLike: TypeAlias = Literal["D", "A", "E", "I", "G"] | str | Criterion
 
 
 class Compound(Criterion):
-    """The weighted mean of log values, from pairs `(weight, criterion)`."""
+    """The weighted geometric mean of several criteria.
 
-    def __init__(self, terms: Sequence[tuple[float, Any]]) -> None:
+    Args:
+        terms: Pairs `(weight, criterion)`. The weights need not sum to 1.
+
+    Example:
+        >>> cd.Compound([(3, "D"), (1, "I")])
+        Compound(3 D, 1 I)
+    """
+
+    def __init__(self, terms: Sequence[tuple[float, CriterionLike]]) -> None:
         try:
             pairs = [(weight, criterion) for weight, criterion in terms]
         except (TypeError, ValueError):
@@ -37,13 +47,17 @@ class Compound(Criterion):
 
 
 class Compromise(Criterion):
-    """log det C + epsilon * log det M_22, for the parameters `of` and the nuisance block M_22.
+    """log det C + epsilon * log det M_22, where M_22 is the block of the nuisance parameters.
 
     This is the barrier criterion (4.2) of Atwood (1980). Since det M = det C * det M_22, it is a
     compound of D_s and D, and `value` is exp(that sum / (s + epsilon * r)).
+
+    Args:
+        of: The parameters of interest, as for DOptimal.
+        epsilon: The weight of the others, in (0, 1].
     """
 
-    def __init__(self, of: Any, epsilon: float) -> None:
+    def __init__(self, of: Target, epsilon: float) -> None:
         self.part, self.epsilon = DOptimal(of), number(epsilon, "epsilon", above=0, at_most=1)
         self.name = f"Compromise({self.part!r}, epsilon {epsilon:g})"
 
@@ -55,9 +69,13 @@ class Compromise(Criterion):
 
 
 class Maximin(Criterion):
-    """The least efficiency among several criteria, each against its unconstrained optimum."""
+    """The least efficiency among several criteria, each against its unconstrained optimum.
 
-    def __init__(self, criteria: Sequence[Any]) -> None:
+    Args:
+        criteria: Letters or criterion objects.
+    """
+
+    def __init__(self, criteria: Sequence[CriterionLike]) -> None:
         if not isinstance(criteria, list | tuple) or not criteria:
             raise DesignError("Maximin needs a list of at least one criterion.")
         self.criteria = [as_criterion(criterion) for criterion in criteria]
@@ -67,14 +85,18 @@ class Maximin(Criterion):
         parts = [criterion._bind(context) for criterion in self.criteria]
         return Least(parts, [context.optimum(c, context.prior_points) for c in self.criteria])
 
-    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
+    def _figure(self, log_value: float, objective: Objective, context: Context) -> str:
         return "the least efficiency"
 
 
 class WorstCase(Criterion):
-    """The least efficiency over a prior's points, each against its own local optimum."""
+    """The least efficiency over a prior's points, each against its own local optimum.
 
-    def __init__(self, criterion: Any = "D") -> None:
+    Args:
+        criterion: What is measured at each point.
+    """
+
+    def __init__(self, criterion: CriterionLike = "D") -> None:
         self.criterion = as_criterion(criterion)
         self.name = f"WorstCase({self.criterion!r})"
 
@@ -83,14 +105,14 @@ class WorstCase(Criterion):
         parts = [self.criterion._bind(one) for one in each]
         return Least(parts, [context.optimum(self.criterion, one.prior_points) for one in each])
 
-    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
+    def _figure(self, log_value: float, objective: Objective, context: Context) -> str:
         return "the least efficiency over the prior's points"
 
 
 _LETTERS = {"D": DOptimal, "A": AOptimal, "E": EOptimal, "I": IOptimal, "G": GOptimal}
 
 
-def as_criterion(criterion: Any) -> Criterion:
+def as_criterion(criterion: object) -> Criterion:
     if isinstance(criterion, Criterion):
         return criterion
     if isinstance(criterion, str) and criterion.upper() in _LETTERS:

@@ -1,13 +1,19 @@
 """The information matrices of a design as cvxpy expressions."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..checks import Array
 from ..information.factor import inverse_root
 from ..information.sources import moments
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# A dual that is all zeros still needs a ridge, which then has this scale.
+_LEAST_DUAL = 1e-30
 
 
 class Builder:
@@ -17,14 +23,16 @@ class Builder:
     the `reference` weights give the identity: whitened parameters = `whitener` @ the builder's.
     """
 
-    def __init__(self, weights: Any, rows: Array, base: Array | None, reference: Array) -> None:
+    def __init__(
+        self, weights: "cp.Expression", rows: Array, base: Array | None, reference: Array
+    ) -> None:
         self.weights, self.size = weights, rows.shape[3]
         self.whitener = inverse_root(rows, reference, base)
         self._moments = moments(rows @ self.whitener[:, None])
         self._base = None if base is None else moments((base @ self.whitener)[:, None])[:, 0]
         self._upper = np.triu_indices(self.size)
 
-    def matrix(self, prior_point: int) -> tuple[Any, Any]:
+    def matrix(self, prior_point: int) -> "tuple[cp.Variable, cp.Constraint]":
         """A symmetric variable equal to M(w) at one prior point, and the equation that says so."""
         import cvxpy as cp
 
@@ -36,15 +44,15 @@ class Builder:
         i, j = self._upper
         return matrix, cp.vec(matrix, order="F")[i + j * self.size] == entries
 
-    def dual_root(self, prior_point: int, equation: Any, ridge: float) -> Array:
+    def dual_root(self, prior_point: int, equation: "cp.Constraint", ridge: float) -> Array:
         """The root of an equation's dual, projected onto the cone, in whitened parameters."""
         half = np.zeros((self.size, self.size))
         half[self._upper] = equation.dual_value / 2
         values, axes = np.linalg.eigh(half + half.T)
-        values = np.maximum(values, 0) + ridge * max(values[-1], 1e-30)
+        values = np.maximum(values, 0) + ridge * max(values[-1], _LEAST_DUAL)
         return self.whitener[prior_point] @ axes * np.sqrt(values)
 
 
-def total(weights: Array, terms: list[Any]) -> Any:
+def total(weights: Array, terms: "list[cp.Expression]") -> "cp.Expression":
     """The weighted sum of scalar cvxpy expressions."""
     return functools.reduce(lambda a, b: a + b, (w * term for w, term in zip(weights, terms)))

@@ -2,12 +2,13 @@
 
 import functools
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..checks import Array, real_array, unknown
 from ..errors import DesignError, NotEstimableError
@@ -18,6 +19,9 @@ from ..information.sources import Source, flat
 from ..models.base import Model, Part
 from ..models.symbolic import Gradient
 from .combined import Level
+
+# Functions of the parameters: names, indices, expressions, coefficients by name, or an m x s array.
+Target: TypeAlias = str | int | Sequence[str | int] | Mapping[str, float] | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Context:
     def at(self, prior_point: int) -> "Context":
         return replace(self, prior_points=np.array([prior_point]))
 
-    def coefficients(self, of: Any, name: str = "of") -> Array:
+    def coefficients(self, of: Target | None, name: str = "of") -> Array:
         """The (T, m, s) matrix K from names, indices, expressions, a vector or a matrix."""
         m, T = len(self.model.names), len(self.model.prior)
         if of is None:
@@ -52,7 +56,7 @@ class Context:
                 if len(found) != 1:
                     raise unknown("parameter", label, self.model.names)
             of = np.eye(m)[:, np.ravel(rows)] @ real_array(by_name, name)
-        items = [of] if _is_name(of) else of
+        items: Any = [of] if _is_name(of) else of
         if (
             np.iterable(items)
             and len(items := list(items)) == m
@@ -71,7 +75,7 @@ class Context:
             )
         return np.tile(K.reshape(m, -1), (T, 1, 1))
 
-    def vector(self, c: Any, name: str) -> Array:
+    def vector(self, c: Target, name: str) -> Array:
         """The (T, m, 1) coefficients of one function of the parameters."""
         K = self.coefficients(
             c if _is_name(c) or labelled(c) else real_array(c, name, [1, 2]), name
@@ -80,7 +84,7 @@ class Context:
             raise DesignError(f"{name} must be one function of the parameters, not {K.shape[2]}.")
         return K
 
-    def _named(self, item: Any) -> Array:
+    def _named(self, item: str | int) -> Array:
         names, T = self.model.names, len(self.model.prior)
         if not isinstance(item, str):
             if not -len(names) <= item < len(names):
@@ -149,12 +153,12 @@ class Context:
         return Candidates(source, self.basis)
 
 
-def labelled(target: Any) -> bool:
+def labelled(target: object) -> bool:
     """Whether coefficients come by name, in a dict or under a pandas index."""
     if isinstance(target, pd.Series | pd.DataFrame):
         return all(isinstance(label, str) for label in target.index)
     return isinstance(target, dict) and all(isinstance(label, str) for label in target)
 
 
-def _is_name(item: Any) -> bool:
+def _is_name(item: object) -> bool:
     return isinstance(item, str | numbers.Integral) and not isinstance(item, bool)

@@ -2,9 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.criteria.context import Target
+from cvxdesign.tolerances import MAX_EXPONENT, NOISE
 
 from ..checks import Array, number, real_array
 from ..errors import DesignError
@@ -12,6 +16,10 @@ from ..models.arrays import matrix_roots
 from .context import Context, labelled
 from .matrix_mean import MatrixMean
 from .objective import Objective
+
+# A power this close to 0 is D to every digit, and one below the second is E.
+_ZERO_POWER, _LEAST_POWER = 1e-30, -1e6
+_NAMES = {0.0: "D", -1.0: "A", -math.inf: "E"}
 
 
 class Criterion(ABC):
@@ -22,7 +30,7 @@ class Criterion(ABC):
     @abstractmethod
     def _bind(self, context: Context) -> Objective: ...
 
-    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
+    def _figure(self, log_value: float, objective: Objective, context: Context) -> str:
         """The familiar form of the value, for summaries."""
         return ""
 
@@ -31,24 +39,27 @@ class Criterion(ABC):
 
 
 class PhiOptimal(Criterion):
-    """The matrix mean (trace(C^p) / s)^(1/p) of the information on the target, for p < 1.
+    """The matrix mean (trace(C^p) / s)^(1/p) of C, the information on s estimates.
 
-    `of` is a list of parameter names, indices or expressions, or an m x s matrix K for K'theta.
+    Args:
+        p: The power, below 1. At 0 this is D, at -1 it is A, and at minus infinity it is E.
+        of: The target: parameter names, indices or expressions, or an m x s matrix K for
+            K'theta. None means every parameter.
     """
 
-    def __init__(self, p: float, of: Any = None) -> None:
+    def __init__(self, p: float, of: Target | None = None) -> None:
         self.p = p if isinstance(p, float) and p == -math.inf else number(p, "p")
         if self.p >= 1:
             raise DesignError(f"p must be below 1, not {p!r}.")
-        if -math.inf < self.p < -1e6:
+        if -math.inf < self.p < _LEAST_POWER:
             raise DesignError(f"p = {p:g} cannot be told from minus infinity. Use EOptimal.")
-        self.p, self.of = self.p if abs(self.p) > 1e-30 else 0, of
-        self.name = {0: "D", -1: "A", -math.inf: "E"}.get(self.p, f"phi({self.p:g})")  # type: ignore[call-overload]
+        self.p, self.of = self.p if abs(self.p) > _ZERO_POWER else 0, of
+        self.name = _NAMES.get(self.p, f"phi({self.p:g})")
 
     def _target(self, context: Context) -> Array:
         K = context.whitened(context.coefficients(self.of))
         if self.of is not None:
-            rank = np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=1e-13).min()
+            rank = np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=NOISE).min()
             if rank < K.shape[2]:
                 raise DesignError(
                     f"The {K.shape[2]} targets in `of` are linearly dependent: their rank is "
@@ -59,13 +70,15 @@ class PhiOptimal(Criterion):
     def _bind(self, context: Context) -> Objective:
         return MatrixMean(self.p, self._target(context), context.prior_points, context.weights)
 
-    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
+    def _figure(self, log_value: float, objective: Objective, context: Context) -> str:
         several = len(context.prior_points) > 1
         if self.p == 0:
-            return f"{'mean ' * several}log det {round(objective.s * log_value, 12) + 0:.7g}"
+            label = "mean log det" if several else "log det"
+            return f"{label} {round(objective.count * log_value, 12) + 0:.7g}"
         if self.p == -1:
-            label = f"{'geometric mean of the ' * several}{self._trace(objective.s, context)}"
-            return f"{label} {objective.s * math.exp(min(-log_value, 700)):.7g}"
+            label = self._trace(objective.count, context)
+            label = f"geometric mean of the {label}" if several else label
+            return f"{label} {objective.count * math.exp(min(-log_value, MAX_EXPONENT)):.7g}"
         return "the least eigenvalue" if self.p == -math.inf and not several else ""
 
     def _trace(self, s: int, context: Context) -> str:
@@ -81,43 +94,74 @@ class PhiOptimal(Criterion):
 
 
 class DOptimal(PhiOptimal):
-    """det(C)^(1/s): the smallest confidence ellipsoid. With `of`, D_s or D_A."""
+    """det(C)^(1/s): the smallest confidence ellipsoid. With `of`, D_s or D_A.
 
-    def __init__(self, of: Any = None) -> None:
+    Args:
+        of: The target: parameter names, indices or expressions, or an m x s matrix K for
+            K'theta. None means every parameter.
+
+    Example:
+        >>> problem = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, 0, 1]), cd.DOptimal("I(x**2)"))
+        >>> problem.solve().weights.round(3).tolist()
+        [0.25, 0.5, 0.25]
+    """
+
+    def __init__(self, of: Target | None = None) -> None:
         super().__init__(0, of)
 
 
 class AOptimal(PhiOptimal):
-    """s / trace(C^-1): the least sum of variances."""
+    """s / trace(C^-1): the least sum of variances.
 
-    def __init__(self, of: Any = None) -> None:
+    Args:
+        of: The target, as for DOptimal.
+    """
+
+    def __init__(self, of: Target | None = None) -> None:
         super().__init__(-1, of)
 
 
 class EOptimal(PhiOptimal):
-    """The least eigenvalue of C. With `of`, E_A."""
+    """The least eigenvalue of C: the best for the worst contrast. With `of`, E_A.
 
-    def __init__(self, of: Any = None) -> None:
+    Args:
+        of: The target, as for DOptimal.
+    """
+
+    def __init__(self, of: Target | None = None) -> None:
         super().__init__(-math.inf, of)
 
 
 class COptimal(PhiOptimal):
-    """1 / the variance of one estimate: c'theta, a parameter, or an expression in parameters."""
+    """1 / the variance of one estimate.
 
-    def __init__(self, c: Any) -> None:
+    Args:
+        c: A parameter, an expression in the parameters, or the coefficients c of c'theta.
+
+    Example:
+        >>> at_two = cd.COptimal("Intercept + 2*x")
+        >>> cd.Problem("x", cd.Grid(x=[-1, 1]), at_two).solve().weights.round(3).tolist()
+        [0.25, 0.75]
+    """
+
+    def __init__(self, c: Target) -> None:
         super().__init__(
             -1, c if isinstance(c, str | int) or labelled(c) else real_array(c, "c", [1, 2])
         )
         self.name = "c"
 
     def _target(self, context: Context) -> Array:
-        return context.whitened(context.vector(self.of, "c"))
+        return context.whitened(context.vector(cast(Target, self.of), "c"))
 
 
 class LOptimal(PhiOptimal):
-    """rank(L) / trace(L M^-), for a positive semidefinite m x m matrix L."""
+    """rank(L) / trace(L M^-): the least weighted sum of variances and covariances.
 
-    def __init__(self, L: Any) -> None:
+    Args:
+        L: A positive semidefinite m x m matrix.
+    """
+
+    def __init__(self, L: ArrayLike) -> None:
         super().__init__(-1)
         self.name, self.L = "L", real_array(L, "L", [2])
         if self.L.shape[0] != self.L.shape[1]:

@@ -1,9 +1,11 @@
 """Kiefer's family: the matrix mean phi_p of C = (K' M^- K)^-1, which covers D, A, c, L, I and E."""
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from cvxdesign.tolerances import ROUNDING, TINY
 
 from ..checks import Array
 from ..information.factor import Factor
@@ -13,6 +15,16 @@ from .cones import Builder, total
 from .objective import Cone, Exchange, Plane, PriorMean
 from .spectra import log_mean, log_squares, orthonormal, singular
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+# Keeps a ratio of gaps or of determinants away from 0 / 0, with room to square it.
+_LEAST_GAP = 1e-30
+# An eigenvalue with a smaller share of the mean adds nothing to the Hessian, and would overflow.
+_LEAST_SHARE = 1e-200
+# A swap that leaves a whitened variance above this has lost the target.
+_LOST = 1e6
+
 
 class MatrixMean(PriorMean):
     """phi_p for K'theta, with K of shape (prior points, m, s). p = -inf is E."""
@@ -20,7 +32,7 @@ class MatrixMean(PriorMean):
     def __init__(self, p: float, K: Array, prior_points: Array, weights: Array) -> None:
         super().__init__(prior_points, weights)
         self.p, (_, m, self.s) = p, K.shape
-        self.smooth, self.whole = p > -np.inf, self.s == m
+        self.smooth, self.whole, self.count = p > -np.inf, self.s == m, self.s
         if p == 0:
             # A determinant depends on K only through its span and its volume.
             self.K, volumes, errors = map(np.array, zip(*map(orthonormal, K)))
@@ -33,7 +45,7 @@ class MatrixMean(PriorMean):
     @functools.cached_property
     def _relative_error(self) -> Array:
         """What rounding in a product with K can do to even the smallest singular value."""
-        columns = self.K / np.maximum(np.abs(self.K).max(axis=1, keepdims=True), 1e-300)
+        columns = self.K / np.maximum(np.abs(self.K).max(axis=1, keepdims=True), TINY)
         return np.minimum(4 * self.K.shape[1] * EPS * np.linalg.cond(columns), 1e100)[:, None]
 
     def _spectrum(self, roots: Array, side: int) -> Array:
@@ -42,7 +54,7 @@ class MatrixMean(PriorMean):
         sizes = np.linalg.norm(roots, axis=1)[:, :, None] * np.linalg.norm(self.K, axis=1)[:, None]
         if side > 0 and not self.whole:
             # Along a direction that only dust supports, rounding in K would pass for a variance.
-            dust = (np.abs(B) < 1e-14 * sizes).all(axis=2)
+            dust = (np.abs(B) < ROUNDING * sizes).all(axis=2)
             B[dust], sizes[dust] = 0, 0
         values = singular(B)[1]
         absolute = 4 * self.K.shape[1] * EPS * sizes.max(axis=(1, 2))[:, None]
@@ -115,10 +127,10 @@ class MatrixMean(PriorMean):
         """The part of the Hessian that comes from divided differences of v^(-p-1)."""
         shares = np.exp(-self.p * (variances + log_mean(-variances, self.p))) / self.s
         i, j = np.triu_indices(self.s)  # variances fall, so i is the larger of each pair
-        gap = np.maximum(variances[i] - variances[j], 1e-30)
+        gap = np.maximum(variances[i] - variances[j], _LEAST_GAP)
         with np.errstate(all="ignore"):
             ratio = np.expm1(-(self.p + 1) * gap) / np.expm1(-gap) / shares[i]
-        ratio = np.where((shares[i] > 1e-200) & (shares[j] > 1e-200), ratio, 0)
+        ratio = np.where(np.minimum(shares[i], shares[j]) > _LEAST_SHARE, ratio, 0)
         products = Z[:, i] * Z[:, j]
         return (products * (ratio * np.where(i == j, 1, 2))) @ products.T
 
@@ -154,7 +166,9 @@ class MatrixMean(PriorMean):
         figure = cp.Maximize(self.s * logs[0] if self.p == 0 else unit * goal)
         return Cone(logs[0], constraints, plane, (constraints, cp.Maximize(goal)), figure)
 
-    def _program(self, M: Any, K: Array) -> tuple[Any, Any, list[Any]]:
+    def _program(
+        self, M: "cp.Variable", K: Array
+    ) -> "tuple[cp.Expression, cp.Expression, list[cp.Constraint]]":
         """The log value, an increasing function of it, and their constraints."""
         import cvxpy as cp
 
@@ -190,13 +204,13 @@ class MatrixMean(PriorMean):
         K = self.K[spread]
         V = K.swapaxes(-1, -2) @ inverses[self.prior_points] @ K
         if self.p == -1:
-            logs = -np.log(np.maximum(np.einsum("...ii->...", V) / self.s, 1e-300))
+            logs = -np.log(np.maximum(np.einsum("...ii->...", V) / self.s, TINY))
         elif self.p == 0:
             logs = -np.linalg.slogdet(V)[1] / self.s
         else:
             variances = np.linalg.eigvalsh(V)
             variances -= 16 * EPS * variances[..., -1:]
-            logs = log_mean(-np.log(np.maximum(variances, 1e-300)), self.p)
+            logs = log_mean(-np.log(np.maximum(variances, TINY)), self.p)
         return self.mean(logs + self.offset[spread])
 
     def swap_cost(self, m: int, responses: int) -> float:
@@ -215,7 +229,7 @@ class MatrixMean(PriorMean):
             spread = np.einsum(
                 "tab,toiab->toi", span @ span.swapaxes(1, 2), inverses[self.prior_points]
             )
-            return self.screen(inverses) - 10 * (spread > 1e6).any(axis=0)
+            return self.screen(inverses) - 10 * (spread > _LOST).any(axis=0)
         root = exchange.inverse_root[self.prior_points]
         mine = slice(None) if len(root) == len(exchange.into) else self.prior_points
         out, into = (
@@ -229,7 +243,7 @@ class MatrixMean(PriorMean):
 
         d_out, d_in, d_both = forms(out, into)
         ratio = d_both * d_both
-        ratio += np.maximum(1 - d_out, 1e-30) * (1 + d_in)
+        ratio += np.maximum(1 - d_out, _LEAST_GAP) * (1 + d_in)
         if self.p == 0 and self.whole:  # in place, since this is the exchange search's inner loop
             np.log(ratio, out=ratio)
             ratio *= 1 / self.s
@@ -238,8 +252,10 @@ class MatrixMean(PriorMean):
         a_out, a_in, a_both = forms(out @ Y, into @ Y)
         if self.p == -1:
             fall = ((1 - d_out) * a_in + 2 * d_both * a_both - (1 + d_in) * a_out) / ratio
-            return self.mean(logs[:, None, None] - np.log(np.where(fall < 1, 1 - fall, 1e30)))
+            return self.mean(
+                logs[:, None, None] - np.log(np.where(fall < 1, 1 - fall, 1 / _LEAST_GAP))
+            )
         # det C is det M over the determinant for the nuisance parameters.
         s = self.s
         nuisance = (1 - d_out + s * a_out) * (1 + d_in - s * a_in) + (d_both - s * a_both) ** 2
-        return self.mean(logs[:, None, None] + np.log(ratio / np.maximum(nuisance, 1e-14)) / s)
+        return self.mean(logs[:, None, None] + np.log(ratio / np.maximum(nuisance, ROUNDING)) / s)

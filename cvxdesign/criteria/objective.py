@@ -7,13 +7,16 @@ positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..checks import Array
 from ..information.factor import Factor
 from .cones import Builder
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,11 @@ class Cone:
     After solving, `plane(ridge)` reads the dual, adding ridge * I to each N.
     """
 
-    log_value: Any
-    constraints: list[Any]
+    log_value: "cp.Expression"
+    constraints: "list[cp.Constraint]"
     plane: Callable[[float], Plane]
-    goal: Any = None
-    figure: Any = None
+    goal: "tuple[list[cp.Constraint], cp.Maximize | cp.Minimize] | None" = None
+    figure: "cp.Maximize | cp.Minimize | None" = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,8 @@ class Objective(ABC):
     smooth = False
     # The relative rounding error of its own constants.
     error = 0.0
+    # The number of estimates by which the value is standardised: s, in s / trace(C^-1).
+    count = 1
 
     @abstractmethod
     def log_value(self, factor: Factor) -> float:

@@ -1,10 +1,14 @@
 """I and G: criteria on the variance of the predicted mean."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvxdesign.information.factor import ESTIMABLE
+from cvxdesign.models.attach import SpaceLike
+from cvxdesign.tolerances import MAX_EXPONENT, RANK
 
 from ..checks import Array, distribution, real_array
 from ..errors import DesignError, warn
@@ -20,15 +24,19 @@ from .family import Criterion, PhiOptimal
 from .objective import Objective
 from .worst_variance import WorstVariance, each_response
 
+# A coarser rule may change an average by this share before the user is warned.
+_RESOLVED = 5e-3
+
 
 class IOptimal(PhiOptimal):
     """The number of parameters over the average variance of the predicted mean.
 
-    The average runs over the problem's own space, or over `region`: a DataFrame, Grid, Box or
-    Mixture, or an array of regressors. A table may have a `weight` column.
+    Args:
+        region: What to average over, if not the problem's own space: a table, Grid, Box or
+            Mixture, or an array of regressors. A table may have a `weight` column.
     """
 
-    def __init__(self, region: Any = None) -> None:
+    def __init__(self, region: SpaceLike | ArrayLike | None = None) -> None:
         super().__init__(-1)
         self.name = "I"
         spatial = isinstance(region, pd.DataFrame | dict | Grid | Region)
@@ -88,7 +96,7 @@ def _integrated(context: Context, region: Region) -> Array:
 
     K, other = root(False), root(True)
     L, rough = K @ K.swapaxes(1, 2), other @ other.swapaxes(1, 2)
-    if (change := (np.abs(L - rough).max(axis=(1, 2)) / L.max(axis=(1, 2))).max()) > 5e-3:
+    if (change := (np.abs(L - rough).max(axis=(1, 2)) / L.max(axis=(1, 2))).max()) > _RESOLVED:
         warn(
             f"The average over {region!r} is not resolved: a coarser rule changes it by "
             f"{change:.1%}. Narrow the region, or give IOptimal a table of points."
@@ -103,10 +111,10 @@ def _root_of_mean(predictions: Candidates, prior_points: Array) -> Array:
         rows = predictions.basis.whiten(raw)[prior_points]
         stacked = rows.reshape(len(rows), -1, rows.shape[3]) / np.sqrt(len(index))
         _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
-        K = axes.swapaxes(1, 2) * np.where(sizes > 1e-11 * sizes[:, :1], sizes, 0)[:, None]
+        K = axes.swapaxes(1, 2) * np.where(sizes > ESTIMABLE * sizes[:, :1], sizes, 0)[:, None]
     else:
         values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
-        K = axes * np.sqrt(np.where(values > 1e-14 * values[:, -1:], values, 0))[:, None]
+        K = axes * np.sqrt(np.where(values > RANK * values[:, -1:], values, 0))[:, None]
     if not K.any(axis=(1, 2)).all():
         raise DesignError("The predicted mean does not depend on the parameters in this region.")
     return K[:, :, K.any(axis=(0, 1))]
@@ -120,12 +128,10 @@ class GOptimal(Criterion):
     def _bind(self, context: Context) -> Objective:
         model = context.model
         predictions = context.over_space("prediction")
-        count = _root_of_mean(context.predictions(predictions.source), context.prior_points).shape[
-            2
-        ]
+        span = _root_of_mean(context.predictions(predictions.source), context.prior_points)
         if model.responses > 1 and model.has_responses:
             predictions = each_response(predictions)
-        return WorstVariance(predictions, count, context.prior_points, context.weights)
+        return WorstVariance(predictions, span.shape[2], context.prior_points, context.weights)
 
-    def _figure(self, log_value: float, objective: Any, context: Context) -> str:
-        return f"largest variance {objective.count * math.exp(min(-log_value, 700)):.7g}"
+    def _figure(self, log_value: float, objective: Objective, context: Context) -> str:
+        return f"largest variance {objective.count * math.exp(min(-log_value, MAX_EXPONENT)):.7g}"

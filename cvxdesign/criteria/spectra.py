@@ -1,13 +1,17 @@
 """Singular values that stay accurate when tiny weights or raw units make them very unequal."""
 
+import math
+
 import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.lapack import dgejsv
 
-from ..checks import Array
-from ..tolerances import EPS
+from cvxdesign.tolerances import ROUNDING, TINY, WELL_CONDITIONED
 
-_SMALLEST = 1e-150
+from ..checks import Array
+
+# The least singular value whose square is still a normal float.
+_SMALLEST = math.sqrt(TINY)
 
 
 def log_mean(logs: Array, p: float) -> Array:
@@ -32,7 +36,7 @@ def singular(matrices: Array) -> tuple[Array, Array]:
     """
     axes, values, _ = np.linalg.svd(matrices, full_matrices=False)
     if matrices.shape[1] >= matrices.shape[2]:
-        for t in np.flatnonzero(values[:, -1] < 1e-3 * values[:, 0]):
+        for t in np.flatnonzero(values[:, -1] < WELL_CONDITIONED * values[:, 0]):
             sizes, left, _, work, _, failed = dgejsv(
                 matrices[t], joba=2, jobu=0, jobv=3, jobr=0, jobp=1
             )
@@ -57,5 +61,5 @@ def orthonormal(K: Array) -> tuple[Array, float, float]:
     if K.shape[0] == K.shape[1]:
         return Q, volume, 0.0  # the span is everything, and the volume cancels from any ratio
     signs = np.sign(np.sin(np.arange(K.size) ** 2.0 + 1)).reshape(K.shape)
-    other = factor(K * (1 + 64 * EPS * signs))[0]
+    other = factor(K * (1 + ROUNDING * signs))[0]
     return Q, volume, 4 * float(np.linalg.norm(other - Q @ (Q.T @ other)))

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from cvxdesign.tolerances import NOISE, ROUNDING, TINY
+
 from ..checks import Array
 from ..information.candidates import Candidates, Shortlist
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
 from .cones import Builder, total
 from .objective import Cone, Plane, PriorMean
+
+# The first active points must see each direction with this share of the largest mean square.
+_SEEN = 1e-3
+# A prediction joins the active ones if its variance is above theirs by this share.
+_WORSE = 1e-9
 
 
 class WorstVariance(PriorMean):
@@ -30,14 +37,12 @@ class WorstVariance(PriorMean):
         rows = predictions.basis.whiten(raw)[prior_points]
         # A root of the sum over all predictions: the design must be able to estimate its span.
         values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
-        self.span = axes * (values > 1e-13 * values[:, -1:])[:, None]
+        self.span = axes * (values > NOISE * values[:, -1:])[:, None]
         self.active = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
         for t, span in enumerate(self.span):
             for direction in span.T[span.any(axis=0)]:
-                if (
-                    np.abs(flat(self.active[t][None])[0] @ direction).max() ** 2
-                    < 1e-3 * values[t, -1]
-                ):
+                reach = np.abs(flat(self.active[t][None])[0] @ direction).max()
+                if reach**2 < _SEEN * values[t, -1]:
                     self._extend(t, self._worst(t, direction[:, None])[1][:1])
 
     def activate_all(self) -> None:
@@ -46,7 +51,7 @@ class WorstVariance(PriorMean):
     def _worst(self, t: int, root: Array) -> tuple[Array, Array]:
         """The largest variances and their rows. Value and refinement ask about the same design."""
         known = self._latest.get(t)
-        if known and known[0].shape == root.shape and np.allclose(known[0], root, 1e-13, 1e-14):
+        if known and known[0].shape == root.shape and np.allclose(known[0], root, NOISE, ROUNDING):
             return known[1]
         roots = np.zeros((self.predictions.source.shape[0], *root.shape))
         roots[self.prior_points[t]] = root
@@ -73,7 +78,7 @@ class WorstVariance(PriorMean):
             root = factor.root[prior_point]
             known = ((self.active[t] @ root) ** 2).sum(axis=(1, 2)).max()
             variances, rows = self._worst(t, root)
-            worse = np.flatnonzero(variances > known * (1 + 1e-9))
+            worse = np.flatnonzero(variances > known * (1 + _WORSE))
             if len(worse):
                 # The very worst, and a spread of the rest: neighbours on a grid add little.
                 some = np.union1d(worse[:8], worse[:: len(worse) // (4 * len(root)) + 1])
@@ -103,11 +108,11 @@ class WorstVariance(PriorMean):
             roots, polars = [], []
             for prior_point, equation, variances, active in parts:
                 # The worst variance is at least any average of variances, which is an L criterion.
-                shares = np.maximum(variances.dual_value, 0) + 1e-300
+                shares = np.maximum(variances.dual_value, 0) + TINY
                 K = weighted(active[None], shares / shares.sum())[0]
                 roots.append(builder.dual_root(prior_point, equation, ridge))
                 nuclear = np.linalg.svd(K @ roots[-1], compute_uv=False).sum()
-                polars.append(np.log(max(nuclear**2 / self.count, 1e-300)))
+                polars.append(np.log(max(nuclear**2 / self.count, TINY)))
             return self.plane(np.array(roots), np.array(polars))
 
         if len(logs) > 1:
@@ -120,7 +125,7 @@ class WorstVariance(PriorMean):
         for active, prior_point in zip(self.active, self.prior_points):
             outer = (active.swapaxes(1, 2) @ active).reshape(len(active), -1)
             entries = inverses[prior_point].reshape(*inverses.shape[1:-2], outer.shape[1])
-            worst.append(np.maximum((entries @ outer.T).max(axis=-1), 1e-300))
+            worst.append(np.maximum((entries @ outer.T).max(axis=-1), TINY))
         return self.mean(np.log(self.count / np.array(worst)))
 
 

@@ -8,6 +8,8 @@ from .sources import flat
 
 # Above this condition number an ordinary product would lose digits that a certificate needs.
 _ILL_CONDITIONED = 1e4
+# A share of a vector above this is real, however noisy the rows: outside a span, or in an alias.
+_REAL = 1e-6
 
 
 class Basis:
@@ -62,7 +64,7 @@ class Basis:
         """(T, k): which of the (T, k, m) vectors reach outside the span of the rows."""
         scaled = self._scaled(vectors)
         outside = np.abs(scaled @ self._null.swapaxes(1, 2)).max(axis=2, initial=0)
-        allowed = min(100 * max(self.noise, EPS * self.condition), 1e-6)
+        allowed = min(100 * max(self.noise, EPS * self.condition), _REAL)
         return outside > allowed * np.abs(scaled).max(axis=2)
 
     def lift(self, root: Array) -> Array:
@@ -81,7 +83,7 @@ class Basis:
                 continue
             fit = np.linalg.lstsq(columns[:, independent], columns[:, j])[0]
             found[j] = {
-                i: c * scale[j] / scale[i] for i, c in zip(independent, fit) if abs(c) > 1e-6
+                i: c * scale[j] / scale[i] for i, c in zip(independent, fit) if abs(c) > _REAL
             }
         return found
 

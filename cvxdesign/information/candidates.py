@@ -13,7 +13,10 @@ from ..tolerances import NOISE
 from .basis import Basis
 from .sources import Source, Stored, compressed, flat, gram, scores
 
+# Rows that are enough to find a basis from, unless they look singular or ill-conditioned.
 _SAMPLE = 2048
+# A whitened direction has mean square 1. Chosen rows that give it less than this hardly span it.
+_WEAK = 1e-6
 # Methods that hold every row at once refuse more numbers than this.
 MAX_IN_MEMORY = 200_000_000
 
@@ -155,7 +158,7 @@ class Candidates:
         chosen, rows = index[picks], rows[:, picks]
         while True:
             values, axes = np.linalg.eigh(gram(rows, np.ones(len(chosen))))
-            weak = values < 1e-6
+            weak = values < _WEAK
             if not weak.any():
                 return chosen
             # A whitened direction has mean square 1, so some candidate scores at least that.

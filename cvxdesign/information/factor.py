@@ -6,12 +6,18 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from cvxdesign.tolerances import WELL_CONDITIONED
+
 from ..checks import Array
 from ..tolerances import EPS
 from .sources import compressed, weighted
 
 # A target is estimable if it leaves the span of the support by no more than rounding explains.
 ESTIMABLE = 2e-11
+# A row below this is dropped, since the squares of its reciprocal would overflow.
+_LEAST_ROW = 1e-140
+# A Cholesky factor of M loses as many digits as M's condition number has: seven at most.
+_CHOLESKY_CONDITION = 1e7
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def factorise(rows: Array, weights: Array, base: Array | None = None) -> Factor:
     if matrix.shape[1] >= m:
         triangle = compressed(matrix)
         values = np.linalg.svd(triangle, compute_uv=False)
-        if (values[:, -1] > 1e-3 * values[:, 0]).all():
+        if (values[:, -1] > WELL_CONDITIONED * values[:, 0]).all():
             condition = float((values[:, 0] / values[:, -1]).max())
             return Factor(np.linalg.inv(triangle), None, 8 * m * EPS * condition)
     roots, nulls, errors = zip(*map(_factorise_carefully, matrix))
@@ -60,7 +66,7 @@ def _factorise_carefully(matrix: Array) -> tuple[Array, Array, float]:
     """Judge rank on rows of unit length, so that a small weight is never taken for none."""
     m = matrix.shape[1]
     sizes = np.abs(matrix).max(axis=1)
-    order = np.argsort(-sizes)[: np.count_nonzero(sizes > 1e-140)]
+    order = np.argsort(-sizes)[: np.count_nonzero(sizes > _LEAST_ROW)]
     root, null = np.zeros((m, m)), np.zeros((m, m))
     if not len(order):
         return root, np.eye(m), 0.0
@@ -86,7 +92,7 @@ def cholesky_root(matrices: Array) -> Array | None:
         if failed:
             return None
         roots[t] = dtrtri(factor, overwrite_c=True)[0]
-    return roots if np.abs(roots).max() ** 2 * matrices.max() < 1e7 else None
+    return roots if np.abs(roots).max() ** 2 * matrices.max() < _CHOLESKY_CONDITION else None
 
 
 def floored_root(matrices: Array, floor: float) -> Array:

@@ -3,11 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from cvxdesign.tolerances import RANK
+
 from ..checks import Array
+
+if TYPE_CHECKING:
+    import dask.array
 
 Result = TypeVar("Result")
 # Numbers in a block that is fetched at once, and in a piece of it that fits the CPU's cache.
@@ -18,7 +23,7 @@ PIECE = 1 << 15
 class Source:
     """Rows in the user's parameters, computed on demand by `take(positions)`."""
 
-    def __init__(self, shape: tuple[int, ...], take: Callable[[Any], Array]) -> None:
+    def __init__(self, shape: tuple[int, ...], take: Callable[[Array], Array]) -> None:
         self.shape, self.size, self.take = shape, shape[1], take
         self.width = shape[0] * shape[2] * shape[3]
 
@@ -44,7 +49,7 @@ class Stored(Source):
         self.rows = rows
         super().__init__(rows.shape, self._take)
 
-    def _take(self, index: Any) -> Array:
+    def _take(self, index: Array | slice) -> Array:
         return np.asarray(self.rows[:, index], dtype=float)
 
     def block(self, start: int, stop: int) -> Array:
@@ -54,11 +59,11 @@ class Stored(Source):
 class Distributed(Source):
     """Rows in a Dask array. Functions run on the workers, and only their results travel."""
 
-    def __init__(self, rows: Any) -> None:
+    def __init__(self, rows: "dask.array.Array") -> None:
         self.rows = rows.rechunk({0: -1, 2: -1, 3: -1})
         super().__init__(rows.shape, self._take)
 
-    def _take(self, index: Any) -> Array:
+    def _take(self, index: Array) -> Array:
         distinct, back = np.unique(index, return_inverse=True)
         return np.asarray(self.rows[:, distinct].compute(), dtype=float)[:, back]
 
@@ -95,7 +100,7 @@ def compressed(matrices: Array) -> Array:
 def condensed(matrices: Array) -> Array:
     """`compressed`, with exact zeros where rounding would pass for rank."""
     _, values, axes = np.linalg.svd(compressed(matrices), full_matrices=False)
-    return axes * np.where(values > 1e-14 * values[:, :1], values, 0)[:, :, None]
+    return axes * np.where(values > RANK * values[:, :1], values, 0)[:, :, None]
 
 
 def weighted(rows: Array, weights: Array) -> Array:

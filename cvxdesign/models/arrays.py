@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
+
+from cvxdesign.tolerances import EPS
 
 from ..checks import Array, listing, real_array, spell
 from ..errors import DesignError
@@ -13,11 +16,20 @@ from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, named_columns, spare_name
 from .base import Model, Part, check_size, numeric_column
 
+# Matrices are taken to be given to half a float's digits, since they are squares of their rows.
+_MATRIX_NOISE = 1e-8
+# An eigenvalue of a scaled matrix below minus this is no rounding error.
+_INDEFINITE = 1e-9
+
 
 class Information:
-    """One symmetric positive semidefinite information matrix per candidate: shape (n, m, m)."""
+    """A model given as the information matrix of each candidate.
 
-    def __init__(self, matrices: Any) -> None:
+    Args:
+        matrices: Shape (n, m, m), each symmetric and positive semidefinite.
+    """
+
+    def __init__(self, matrices: ArrayLike) -> None:
         A = real_array(matrices, "The array of information matrices", [3])
         if A.shape[1] != A.shape[2]:
             raise DesignError(f"Information needs shape (n, m, m), but the shape is {A.shape}.")
@@ -28,20 +40,20 @@ class Information:
 def matrix_roots(A: Array, label: str) -> Array:
     """(n, r, m) rows B with B'B = A. Each matrix is scaled first, so units do not affect rank."""
     scale = np.sqrt(np.abs(np.diagonal(A, axis1=1, axis2=2)))
-    scale = np.maximum(scale, 1e-8 * scale.max(axis=0))
+    scale = np.maximum(scale, _MATRIX_NOISE * scale.max(axis=0))
     scale[scale == 0] = 1
     scaled = A / scale[:, :, None] / scale[:, None, :]
-    skew = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-8
+    skew = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2)) > _MATRIX_NOISE
     if skew.any():
         raise DesignError(f"{label.format(skew.argmax())} is not symmetric.")
     values, axes = np.linalg.eigh(scaled)
-    if (negative := values[:, 0] < -1e-9 * np.maximum(values[:, -1], 1)).any():
+    if (negative := values[:, 0] < -_INDEFINITE * np.maximum(values[:, -1], 1)).any():
         worst = int(negative.argmax())
         raise DesignError(
             f"{label.format(worst)} is indefinite: it must be positive semidefinite, but has the "
             f"negative eigenvalue {np.linalg.eigvalsh(A[worst])[0]:.3g}."
         )
-    values[values < 2e-15 * A.shape[1] * values[:, -1:]] = 0
+    values[values < 8 * EPS * A.shape[1] * values[:, -1:]] = 0
     rank = max(int((values > 0).sum(axis=1).max()), 1)
     rows = (axes * np.sqrt(values)[:, None]).swapaxes(1, 2)[:, -rank:] * scale[:, None]
     return rows * (np.diagonal(A, axis1=1, axis2=2) > 0)[:, None]
@@ -56,7 +68,7 @@ class ArrayModel(Model):
         self.has_responses = not isinstance(model, Information)
         names = None
         if isinstance(model, Information):
-            model, self.noise = model._rows, 1e-8
+            model, self.noise = model._rows, _MATRIX_NOISE
         elif isinstance(model, pd.DataFrame):
             frame = Table(model).frame
             names = list(frame.columns)
@@ -151,7 +163,7 @@ class Positions(Grid):
     def __repr__(self) -> str:
         return f"{self._size} rows"
 
-    def take(self, index: Any) -> pd.DataFrame:
+    def take(self, index: ArrayLike) -> pd.DataFrame:
         return pd.DataFrame({"candidate": index}, index=index)
 
 

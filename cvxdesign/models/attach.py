@@ -1,7 +1,7 @@
 """From the `model` and `space` arguments of a Problem to a Model."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ ModelLike: TypeAlias = str | GLM | Nonlinear | Information | ArrayLike | pd.Data
 SpaceLike: TypeAlias = Grid | Box | Mixture | TableLike
 
 
-def as_table(table: Any, name: str) -> pd.DataFrame:
+def as_table(table: object, name: str) -> pd.DataFrame:
     """A DataFrame with string column names, from a DataFrame or a dict of columns."""
     if isinstance(table, Mapping):
         try:
@@ -35,7 +35,7 @@ def as_table(table: Any, name: str) -> pd.DataFrame:
     return Table(table).frame
 
 
-def as_space(space: Any, name: str = "The space") -> Space:
+def as_space(space: object, name: str = "The space") -> Space:
     if isinstance(space, Space):
         return space
     if isinstance(space, pd.DataFrame | Mapping):

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -108,7 +108,7 @@ def check_size(parameters: int) -> None:
         )
 
 
-def row_name(table: pd.DataFrame, position: Any) -> str:
+def row_name(table: pd.DataFrame, position: int | np.integer) -> str:
     """A row as the user knows it: by its label, or by its line if it came from a file."""
     return f"{'line' if table.index.name == 'line' else 'row'} {table.index[position]}"
 

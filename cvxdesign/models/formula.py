@@ -5,13 +5,15 @@ import builtins
 import re
 import warnings
 from types import CodeType
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
+from formulaic import Formula, ModelMatrix, ModelSpec, SimpleFormula
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Token
 from formulaic.transforms import TRANSFORMS
+
+from cvxdesign.checks import counted
 
 from ..checks import Array, listing, squeeze, unknown
 from ..errors import DesignError
@@ -22,6 +24,8 @@ from .base import Model, Part, check_size, column, numeric_column, row_name
 _CONTEXT = {"pi": np.pi} | FUNCTIONS
 _PLAIN = _CONTEXT | {"np": np, "I": lambda value: value}
 _ALIAS = re.compile(r"_column(\d+)_")
+# A row computed alone must match the same row among the others to this share of its column.
+_SAME_ROW = 1e-9
 
 
 class FormulaModel(Model):
@@ -61,7 +65,9 @@ class FormulaModel(Model):
         again = self.compute(specimen.iloc[some], "information")[0, :, 0]
         whole = np.asarray(fitted, dtype=float)
         size = np.abs(np.nan_to_num(whole[:: len(whole) // 50 + 1], posinf=0, neginf=0)).max(axis=0)
-        differs = ~np.isclose(again, whole[some], 1e-9, 1e-9 * size, equal_nan=True).all(axis=0)
+        differs = ~np.isclose(again, whole[some], _SAME_ROW, _SAME_ROW * size, equal_nan=True).all(
+            axis=0
+        )
         if differs.any():
             raise DesignError(
                 f"`{self.names[differs.argmax()]}` depends on the other rows of the table. Use "
@@ -97,7 +103,7 @@ class FormulaModel(Model):
         code = re.sub(r"(?<=\d)\.0\]", "]", code.replace(" ** ", "**"))
         return _ALIAS.sub(lambda match: self._columns[int(match[1])], code)
 
-    def _parse(self, code: str) -> Any:
+    def _parse(self, code: str) -> SimpleFormula:
         try:
             formula, tree = Formula(code), DefaultFormulaParser().get_ast(code)
             if not isinstance(formula, SimpleFormula):
@@ -118,7 +124,7 @@ class FormulaModel(Model):
                     raise unknown("column or function", name, self.space.names)
         return formula
 
-    def _refuse_vanishing_powers(self, node: Any) -> None:
+    def _refuse_vanishing_powers(self, node: ASTNode | Token) -> None:
         """In a formula, x**2, x*x and x:x all mean plain x, which is never what was meant."""
         arguments = getattr(node, "args", ())
         for argument in arguments:
@@ -137,7 +143,7 @@ class FormulaModel(Model):
                 f"vanish. Write `I({meant})` for the power."
             )
 
-    def _materialise(self, formula: Any, table: pd.DataFrame) -> Any:
+    def _materialise(self, formula: SimpleFormula | ModelSpec, table: pd.DataFrame) -> ModelMatrix:
         data = {f"_column{j}_": self._coded(table, name) for j, name in enumerate(self._columns)}
         frame = pd.DataFrame(data, index=pd.RangeIndex(len(table)), copy=False)
         try:
@@ -151,7 +157,7 @@ class FormulaModel(Model):
             cause = self._unalias(str(error).splitlines()[0])
             raise DesignError(f"Cannot evaluate the formula `{self.text}`: {cause}") from None
 
-    def _coded(self, table: pd.DataFrame, name: str) -> Any:
+    def _coded(self, table: pd.DataFrame, name: str) -> Array | pd.Categorical:
         if name not in self._levels:
             return numeric_column(table, name)
         values, levels = column(table, name), self._levels[name]
@@ -207,8 +213,8 @@ class FormulaModel(Model):
             factor = self._columns[int(min(used[-1]))]
             if (count := self._counts[factor]) < sum(other <= used[-1] for other in used):
                 return (
-                    f"`{term}` cannot be told from {partners}: {factor} has only {count} "
-                    f"level{'s' * (count > 1)}. Add a level or drop the term."
+                    f"`{term}` cannot be told from {partners}: {factor} has only "
+                    f"{counted(count, 'level')}. Add a level or drop the term."
                 )
         return (
             f"`{term}` cannot be told from {partners} on these candidates. "
@@ -216,7 +222,7 @@ class FormulaModel(Model):
         )
 
 
-def _products(spec: Any) -> list[list[CodeType]] | None:
+def _products(spec: ModelSpec) -> list[list[CodeType]] | None:
     """Each column as a product of compiled factors, if the formula is plain arithmetic.
 
     A call to formulaic costs milliseconds, and the search of a region makes hundreds.
@@ -236,7 +242,7 @@ def _products(spec: Any) -> list[list[CodeType]] | None:
     return products if plain else None
 
 
-def _single_term(node: Any) -> list[str]:
+def _single_term(node: ASTNode | Token) -> list[str]:
     """The factors of a single term, or nothing if the node is a sum of terms."""
     if not hasattr(node, "args"):
         return [str(node.token)]
@@ -245,7 +251,7 @@ def _single_term(node: Any) -> list[str]:
     return []
 
 
-def _as_written(level: Any) -> str:
+def _as_written(level: object) -> str:
     """A level as it survives a trip through a file, where "01" and 1 look alike."""
     try:
         return repr(float(str(level)))

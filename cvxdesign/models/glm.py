@@ -1,11 +1,14 @@
 """Generalised linear models. Weights are computed as logarithms, so extreme predictors are safe."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.special import exprel, log_expit, log_ndtr
+
+from cvxdesign.models.prior import Theta
+from cvxdesign.tolerances import MAX_EXPONENT
 
 from ..checks import Array, choice, listing, unknown
 from ..errors import DesignError
@@ -13,6 +16,9 @@ from ..spaces.base import Space
 from .base import Model, Part
 from .formula import FormulaModel
 from .prior import as_prior
+
+Family: TypeAlias = Literal["binomial", "poisson", "gamma", "gaussian"]
+Link: TypeAlias = Literal["logit", "probit", "cloglog", "log", "identity", "sqrt", "inverse"]
 
 # The first link of each family is its default.
 _FAMILIES = {
@@ -24,7 +30,7 @@ _FAMILIES = {
 
 
 def _cloglog(eta: Array) -> tuple[Array, Array]:
-    rate = np.exp(np.minimum(eta, 700))
+    rate = np.exp(np.minimum(eta, MAX_EXPONENT))
     return eta - rate, eta + np.log(exprel(-rate)) - rate
 
 
@@ -43,10 +49,21 @@ _LINKS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
 class GLM:
     """A generalised linear model at guessed coefficients, with unit dispersion.
 
-    `theta` is a list in the order of the formula's columns, a dict by name, or a Prior.
+    Args:
+        formula: The linear predictor.
+        family: "binomial", "poisson", "gamma" or "gaussian".
+        theta: The coefficients: a list in the order of the formula's columns, a dict, or a Prior.
+        link: By default the family's canonical link.
+
+    Example:
+        >>> model = cd.GLM("dose", "binomial", theta=[0, 1])
+        >>> cd.Problem(model, cd.Box(dose=(-5, 5))).solve().table.dose.round(3).tolist()
+        [-1.543, 1.543]
     """
 
-    def __init__(self, formula: str, family: str, theta: Any, link: str | None = None) -> None:
+    def __init__(
+        self, formula: str, family: Family | str, theta: Theta, link: Link | str | None = None
+    ) -> None:
         if not isinstance(formula, str):
             raise DesignError(f"A GLM needs a formula string, not {type(formula).__name__}.")
         self.formula, self.theta = formula, theta

@@ -1,11 +1,15 @@
 """Nonlinear regression, linearised at guessed parameters or at each point of a prior."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvxdesign.models.prior import Theta
+from cvxdesign.tolerances import TINY
 
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
@@ -15,24 +19,41 @@ from .base import Model, Part, check_size, numeric_column
 from .prior import as_prior
 from .symbolic import Gradient
 
+# It takes factors and parameters by name, or `(table, theta)`.
+ModelFunction: TypeAlias = Callable[..., ArrayLike]
+Variance: TypeAlias = float | str | ModelFunction
+
+# The relative accuracy of a callable's rows: from the user's jacobian, and from differences.
+_JACOBIAN_NOISE, _DIFFERENCE_NOISE = 1e-12, 1e-9
+# Two extrapolations that agree this well leave a third that is good to `_DIFFERENCE_NOISE`.
+_AGREEMENT = 1e-8
+
 
 class Nonlinear:
-    """A nonlinear mean with normal errors.
+    """A nonlinear mean with normal errors, linearised at guessed parameters.
 
-    `mean` is an expression, a list of them for several responses, or a callable that returns
-    (n,) or (n, r) values. A callable takes factors and parameters by name, or `(table, theta)`.
-    `jacobian` is called likewise and returns (n, m) or (n, r, m) values; without it a callable is
-    differenced. `variance` is a number, an expression or a callable, a list with one of them for
-    each response, or the responses' covariance matrix. Its expression may use the name `mean`.
+    Args:
+        mean: An expression, a list of them for several responses, or a callable that returns (n,)
+            or (n, r) values. A callable takes factors and parameters by name, or `(table, theta)`.
+        theta: The parameters by name, or a Prior.
+        jacobian: Called like `mean`, it returns (n, m) or (n, r, m) derivatives. Without it a
+            callable is differenced; an expression is differentiated exactly.
+        variance: A number, an expression or a callable, a list with one for each response, or the
+            responses' covariance matrix. An expression may use the name `mean`.
+
+    Example:
+        >>> model = cd.Nonlinear("V*s / (K + s)", theta={"V": 1, "K": 2})
+        >>> cd.Problem(model, cd.Box(s=(0, 16))).solve().table.s.round(3).tolist()
+        [1.6, 16.0]
     """
 
     def __init__(
         self,
-        mean: Any,
-        theta: Any,
+        mean: str | Sequence[str] | ModelFunction,
+        theta: Theta,
         *,
-        jacobian: Callable[..., Any] | None = None,
-        variance: Any = None,
+        jacobian: ModelFunction | None = None,
+        variance: Variance | Sequence[Variance] | ArrayLike | None = None,
     ) -> None:
         self.mean, self.theta, self.jacobian, self.variance = mean, theta, jacobian, variance
         self._prior = as_prior(theta)
@@ -59,7 +80,7 @@ class NonlinearModel(Model):
         self._factors = [n for n in space.names if any(n in mean.names for mean in model._means)]
         self._gradients = [Gradient(mean, self.names, self._factors) for mean in model._means]
         if callable(model.mean):
-            self.noise = 1e-12 if model.jacobian else 1e-9
+            self.noise = _JACOBIAN_NOISE if model.jacobian else _DIFFERENCE_NOISE
             self.differenced = model.jacobian is None
         self.constant_variance = model.variance is None
         probe = space.specimen().iloc[:2]
@@ -83,7 +104,7 @@ class NonlinearModel(Model):
         parameters = dict(zip(self.names, self.theta.T[:, :, None]))
         return parameters | {name: numeric_column(table, name) for name in factors}
 
-    def _call(self, function: Callable[..., Any], table: pd.DataFrame, theta: Array) -> Array:
+    def _call(self, function: ModelFunction, table: pd.DataFrame, theta: Array) -> Array:
         """Call the user's function with the arguments that its signature asks for."""
         named: dict[str, Any] = dict(zip(self.names, theta.tolist()))
         signature = inspect.signature(function).parameters.values()
@@ -116,7 +137,7 @@ class NonlinearModel(Model):
             raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
 
     def _means(self, table: pd.DataFrame, theta: Array) -> Array:
-        values = self._call(self.model.mean, table, theta)
+        values = self._call(cast(ModelFunction, self.model.mean), table, theta)
         if values.ndim not in (1, 2) or len(values) != len(table):
             raise DesignError(
                 f"The mean must return one value or row for each of {len(table)} settings, "
@@ -150,10 +171,10 @@ class NonlinearModel(Model):
             for _ in range(6):
                 a, b, c = difference(h), difference(h / 2), difference(h / 4)
                 rough, fine = (4 * b - a) / 3, (4 * c - b) / 3
-                error = np.abs(fine - rough).max() / max(np.abs(fine).max(), 1e-300)
+                error = np.abs(fine - rough).max() / max(np.abs(fine).max(), TINY)
                 if error < least or least == np.inf:
                     best, least = (16 * fine - rough) / 15, np.nan_to_num(error, nan=np.inf)
-                if least < 1e-8:
+                if least < _AGREEMENT:
                     break
                 h /= 16
         return best
@@ -170,7 +191,9 @@ class NonlinearModel(Model):
                     f"The covariance must be {r} x {r}, symmetric, positive definite."
                 )
             return np.linalg.inv(np.linalg.cholesky(covariance)) @ rows
-        each = list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
+        each: list[Any] = (
+            list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
+        )
         if len(each) != r:
             raise DesignError(f"variance has {len(each)} entries, but there are {r} responses.")
         variances = np.empty(rows.shape[:3])

@@ -1,12 +1,15 @@
 """Uncertain parameters, as a discrete prior."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import roots_hermitenorm, roots_legendre
+
+from cvxdesign.spaces.base import TableLike
 
 from ..checks import Array, distribution, number, real_array, whole
 from ..errors import DesignError
@@ -15,11 +18,27 @@ from ..spaces.quadrature import product_rule
 
 MAX_PRIOR_POINTS = 10_000
 
+# Guessed parameters: by name, in the model's order, or as a Prior.
+Theta: TypeAlias = "Mapping[str, float] | ArrayLike | Prior"
+
 
 class Prior:
-    """Possible parameter values: a table with a column per parameter, and a weight per row."""
+    """Uncertain parameters. Given as `theta`, it makes a criterion the mean of its logarithm.
 
-    def __init__(self, points: Any, weights: Any = None) -> None:
+    Args:
+        points: A table with a column for each parameter and a row for each possible value.
+        weights: The rows' probabilities, equal by default. They need not sum to 1.
+
+    Example:
+        >>> cd.Prior.uniform(5, V=1, K=(1, 10))
+        Prior(5 points over V, K)
+    """
+
+    def __init__(
+        self,
+        points: TableLike | Sequence[Mapping[str, float]] | ArrayLike,
+        weights: ArrayLike | None = None,
+    ) -> None:
         try:
             table = named_columns(pd.DataFrame(points))
         except (TypeError, ValueError) as error:
@@ -31,8 +50,16 @@ class Prior:
         self.weights = distribution(weights, "The list of prior weights", len(table))
 
     @classmethod
-    def uniform(cls, nodes: int = 7, /, **ranges: Any) -> "Prior":
-        """Gauss-Legendre quadrature over `name=(low, high)`. A plain number is held fixed."""
+    def uniform(cls, nodes: int = 7, /, **ranges: tuple[float, float] | float) -> "Prior":
+        """Independent uniform distributions, by Gauss-Legendre quadrature.
+
+        Args:
+            nodes: The number of points for each uncertain parameter.
+            ranges: `name=(low, high)`, or a plain number to hold a parameter fixed.
+
+        Returns:
+            The prior on the product of the nodes.
+        """
 
         def rule(name: str, low: float, high: float) -> tuple[Array, Array]:
             number(high, f"The upper end of `{name}`", above=low)
@@ -42,8 +69,16 @@ class Prior:
         return cls._product(nodes, ranges, rule)
 
     @classmethod
-    def normal(cls, nodes: int = 5, /, **moments: Any) -> "Prior":
-        """Gauss-Hermite quadrature over `name=(mean, sd)`. A plain number is held fixed."""
+    def normal(cls, nodes: int = 5, /, **moments: tuple[float, float] | float) -> "Prior":
+        """Independent normal distributions, by Gauss-Hermite quadrature.
+
+        Args:
+            nodes: The number of points for each uncertain parameter.
+            moments: `name=(mean, sd)`, or a plain number to hold a parameter fixed.
+
+        Returns:
+            The prior on the product of the nodes.
+        """
 
         def rule(name: str, mean: float, sd: float) -> tuple[Array, Array]:
             x, weights = roots_hermitenorm(nodes)
@@ -53,7 +88,7 @@ class Prior:
 
     @classmethod
     def _product(
-        cls, nodes: int, given: dict[str, Any], rule: Callable[..., tuple[Array, Array]]
+        cls, nodes: int, given: Mapping[str, ArrayLike], rule: Callable[..., tuple[Array, Array]]
     ) -> "Prior":
         values = {name: real_array(v, f"`{name}`", [0, 1]).ravel() for name, v in given.items()}
         if not values or any(len(v) > 2 for v in values.values()):
@@ -74,12 +109,12 @@ def _check_count(points: int) -> None:
         )
 
 
-def as_prior(theta: Any) -> tuple[list[str] | None, Array, Array]:
+def as_prior(theta: Theta) -> tuple[list[str] | None, Array, Array]:
     """The names (if given), the (T, m) points of positive weight, and their weights."""
-    if not isinstance(theta, Prior):
-        named = isinstance(theta, Mapping | pd.Series)
-        values = {k: number(v, f"theta[{k!r}]") for k, v in theta.items()} if named else None
-        theta = Prior([values] if named else real_array(theta, "theta", [1])[None])
+    if isinstance(theta, Mapping | pd.Series):
+        theta = Prior([{name: number(v, f"theta[{name!r}]") for name, v in theta.items()}])
+    elif not isinstance(theta, Prior):
+        theta = Prior(real_array(theta, "theta", [1])[None])
     names = list(theta.points.columns)
     used = theta.weights > 0
     numbered = names == [str(j) for j in range(len(names))]

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from cvxdesign.tolerances import NOISE
+
 from ..checks import Array
 from ..errors import DesignError
 from ..expressions import FUNCTIONS, Expression
+
+# A term that shrinks by this factor between two displacements has the limit 0.
+_VANISHING = 1e-3
 
 
 class Gradient:
@@ -81,7 +86,7 @@ class Gradient:
                     break
             if near.imag.any() or not np.isfinite(near).all():
                 break
-            vanishing = np.abs(near) < 1e-3 * np.abs(far)
-            if (vanishing | np.isclose(near, far, 1e-13, 0)).all():
+            vanishing = np.abs(near) < _VANISHING * np.abs(far)
+            if (vanishing | np.isclose(near, far, NOISE, 0)).all():
                 return np.where(vanishing, 0, near.real)
         return np.full(len(self._terms), np.nan)

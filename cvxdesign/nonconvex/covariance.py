@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.criteria.context import Target
 
 from ..checks import Array, choice, counted, real_array
 from ..criteria.context import Context
@@ -44,7 +47,7 @@ class Covariance:
         return float(np.linalg.norm(self.a @ root[0]) * np.linalg.norm(self.b @ root[0]))
 
 
-def pair(context: Context, a: Any, b: Any) -> tuple[Array, Array]:
+def pair(context: Context, a: Target, b: Target) -> tuple[Array, Array]:
     """Two functions of the parameters, whitened."""
     if len(context.model.prior) > 1:
         raise DesignError(
@@ -83,14 +86,19 @@ def minus_squares(functions: Sequence[Smooth], scales: Sequence[float] | None = 
 
 
 class MinCovariance:
-    """Bring the covariance of each pair of estimates close to `target`.
+    """Bring the covariance of each pair of estimates close to a target. It is not convex.
 
-    A pair is two parameter names, indices, expressions or coefficient vectors. The value is minus
-    the sum of the squared misses, or with `combine="max"` minus the largest of them.
+    Args:
+        pairs: Each is two parameter names, indices, expressions or coefficient vectors.
+        target: One covariance for all pairs, or one for each.
+        combine: The value is minus the "sum" of the squared misses, or minus their "max".
     """
 
     def __init__(
-        self, pairs: Sequence[tuple[Any, Any]], target: Any = 0, combine: str = "sum"
+        self,
+        pairs: Sequence[tuple[Target, Target]],
+        target: ArrayLike = 0,
+        combine: Literal["sum", "max"] | str = "sum",
     ) -> None:
         try:
             if any(isinstance(item, str) for item in pairs):

@@ -1,7 +1,9 @@
 """Equality constraints, which are not convex (Mandal 2000, chapter 8)."""
 
 import math
-from typing import Any
+
+from cvxdesign.criteria.compound import CriterionLike
+from cvxdesign.criteria.context import Target
 
 from ..checks import number
 from ..criteria.compound import as_criterion
@@ -17,9 +19,14 @@ class Equality:
 
 
 class Uncorrelated(Equality):
-    """Zero covariance between two estimates: names, indices, expressions or vectors."""
+    """Zero covariance between two estimates.
 
-    def __init__(self, a: Any, b: Any) -> None:
+    Args:
+        a: A parameter's name or index, an expression, or a vector of coefficients.
+        b: Likewise.
+    """
+
+    def __init__(self, a: Target, b: Target) -> None:
         self.a, self.b = a, b
 
     def _function(self, context: Context) -> Smooth:
@@ -30,7 +37,12 @@ class Uncorrelated(Equality):
 
 
 class EqualVariance(Uncorrelated):
-    """Equal variances for two estimates, which is zero covariance for their sum and difference."""
+    """Equal variances for two estimates, which is zero covariance for their sum and difference.
+
+    Args:
+        a: A parameter's name or index, an expression, or a vector of coefficients.
+        b: Likewise.
+    """
 
     def _function(self, context: Context) -> Smooth:
         a, b = pair(context, self.a, self.b)
@@ -38,9 +50,14 @@ class EqualVariance(Uncorrelated):
 
 
 class EfficiencyEquals(Equality):
-    """A smooth criterion's efficiency, against its unconstrained optimum, is exactly `level`."""
+    """Another criterion's efficiency, against its unconstrained optimum, is exactly `level`.
 
-    def __init__(self, criterion: Any, level: float) -> None:
+    Args:
+        criterion: A letter or a criterion object. It must be smooth, which E and G are not.
+        level: The efficiency, in (0, 1].
+    """
+
+    def __init__(self, criterion: CriterionLike, level: float) -> None:
         self.criterion = as_criterion(criterion)
         self.level = number(level, "The efficiency level", above=0, at_most=1)
 

@@ -10,11 +10,20 @@ from ..running import floor6
 
 @dataclass(frozen=True)
 class Conditions:
-    """First- and second-order conditions for a local optimum, and the covariances at issue.
+    """First- and second-order conditions for a local optimum of a problem that is not convex.
 
-    `largest_derivative` is the largest directional derivative of the Lagrangian, standardised.
-    `reduced_hessian` is its Hessian on the support, along the directions that keep the constraints.
-    `residuals` are the equality constraints' misses.
+    Attributes:
+        feasible: The weights meet the constraints, and estimate the target.
+        first_order: No feasible direction gains, to the tolerance.
+        second_order: The Lagrangian also falls along every direction that keeps the constraints.
+        largest_derivative: The largest directional derivative of the Lagrangian, standardised.
+        support: The candidates whose weights are free to move.
+        reduced_hessian: The Lagrangian's Hessian on `support`, along the constraints.
+        eigenvalues: Those of `reduced_hessian`.
+        multipliers: One for each equality.
+        residuals: The equalities' misses.
+        covariances: Those that the criterion and the equalities name.
+        correlations: The same, standardised.
     """
 
     feasible: bool
@@ -34,10 +43,17 @@ class Conditions:
 class Certificate:
     """How good a design is proved to be.
 
-    `dual` is the matrix N in the user's parameters, stacked if there is one for each term or
-    prior point. `optimality` is "global" (proved to the tolerance), "searched" (as good as a
-    numerical search of a region can tell), "local" (verified to second order) or "unverified".
-    `efficiency_bound` is None where no bound exists.
+    Attributes:
+        efficiency_bound: At most `value / optimum_at_most`, or None where no bound exists.
+        value: The criterion at the design.
+        optimum_at_most: No design has a higher value.
+        optimality: "global" (proved to the tolerance), "searched" (as good as a numerical search
+            of a region can tell), "local" (verified to second order) or "unverified".
+        checked_over: What the bound covers, in words.
+        dual: The matrix N in the user's parameters, stacked by term or prior point.
+        constraint_duals: A matrix like `dual` for each efficiency floor.
+        row_prices: The multiplier of each row of the Linear constraints.
+        conditions: The local conditions, if the problem is not convex.
     """
 
     efficiency_bound: float | None

@@ -1,25 +1,39 @@
 """The approximate design that `solve` returns."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from cvxdesign.checks import counted
 
 from ..checks import Array
 from ..errors import DesignError
 from .certificate import Certificate, Conditions
 from .display import Displayed
 
+# `merged` leaves out a cluster below this share of the heaviest.
+_LIGHT = 1e-3
+_MOST_NAMES = 30
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Displayed):
     """Proportions of runs, with the proof of how good they are.
 
-    `table` is the support with its weights. `information` is M in the user's parameters, stacked
-    under a prior. `history` has a row for the start and one for each update. `shadow_prices` has
-    an entry for each constraint: the change in log `value` per unit change in its limit.
+    Attributes:
+        table: The support, with a `weight` column.
+        information: M in the user's parameters, stacked under a prior.
+        certificate: The proof.
+        converged: Whether the tolerance was met.
+        method: The name of the method that found it.
+        history: A row for the start and one for each update.
+        parameters: Their names.
+        shadow_prices: For each constraint, the change in log `value` per unit of its limit.
+        iterate: From a published algorithm, its last weights before any were dropped.
+        clusters: From the clustering method, each candidate's cluster.
     """
 
     table: pd.DataFrame
@@ -34,10 +48,8 @@ class Design(Displayed):
     _support: Array
     _shares: Array
     _size: int
-    # From the documented algorithms: the last iterate before cleaning, and each candidate's
-    # cluster.
     iterate: Array | None = None
-    clusters: Array | None = field(default=None)
+    clusters: Array | None = None
 
     @functools.cached_property
     def weights(self) -> Array:
@@ -48,29 +60,35 @@ class Design(Displayed):
 
     @property
     def value(self) -> float:
+        """The criterion's value. Larger is better."""
         return self.certificate.value
 
     @property
     def efficiency_bound(self) -> float | None:
+        """A lower bound on the efficiency, or None where no bound exists."""
         return self.certificate.efficiency_bound
 
     @property
     def optimality(self) -> str:
+        """ "global", "searched", "local" or "unverified": see Certificate."""
         return self.certificate.optimality
 
     @property
     def conditions(self) -> Conditions | None:
+        """The local conditions, if the problem is not convex."""
         return self.certificate.conditions
 
     @property
     def iterations(self) -> int:
+        """The number of updates."""
         return max(len(self.history) - 1, 0)
 
     def merged(self) -> pd.DataFrame:
         """Each cluster of the clustering method as one point, at its centre of mass.
 
-        Clusters lighter than a thousandth of the heaviest are left out. The points need not be
-        candidates, and the certificate does not cover them: pass the table to `evaluate`.
+        Returns:
+            The points and weights, without clusters below a thousandth of the heaviest. They need
+            not be candidates, and the certificate does not cover them: pass them to `evaluate`.
         """
         if self.clusters is None:
             raise DesignError("Only a design from the clustering method has clusters to merge.")
@@ -81,17 +99,16 @@ class Design(Displayed):
         result[weight] = self.table[weight].groupby(labels).sum()
         for name in self.table[factors].select_dtypes("number"):
             result[name] = (self.table[name] * self._shares).groupby(labels).sum() / result[weight]
-        result = result[result[weight] > 1e-3 * result[weight].max()]
+        result = result[result[weight] > _LIGHT * result[weight].max()]
         result = result.assign(**{weight: result[weight] / result[weight].sum()})
         return result.sort_values(factors).reset_index(drop=True)
 
     def _lines(self) -> list[str]:
         state = "converged" if self.converged else "NOT CONVERGED"
-        count = len(self.table)
         return [
             self._headline,
             *str(self.certificate).splitlines(),
-            f"{count} support point{'s' * (count > 1)}; method {self.method}, {state} after "
+            f"{counted(len(self.table), 'support point')}; method {self.method}, {state} after "
             f"{self.iterations} updates.",
             parameter_line(self.parameters),
         ]
@@ -101,6 +118,5 @@ class Design(Displayed):
 
 
 def parameter_line(names: list[str]) -> str:
-    return (
-        f"Parameters: {', '.join(names[:30])}{f' and {len(names) - 30} more' * (len(names) > 30)}"
-    )
+    rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return f"Parameters: {', '.join(names[:_MOST_NAMES])}{rest}"

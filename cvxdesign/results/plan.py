@@ -14,10 +14,16 @@ from .display import Displayed
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Displayed):
-    """The runs to carry out, in random order within blocks.
+    """Whole runs to carry out.
 
-    `value` is per run, existing runs included. `efficiency_bound` is against the best plan that
-    meets the same request. `cut_short` says that the time limit ended the search.
+    Attributes:
+        table: A row for each new run, in random order within blocks.
+        value: The criterion per run, existing runs included.
+        efficiency_bound: Against the best plan that meets the same request.
+        proved_optimal: Whether no such plan is better.
+        cut_short: Whether the time limit ended the search.
+        parameters: Their names.
+        existing: The earlier runs that it adds to.
     """
 
     table: pd.DataFrame

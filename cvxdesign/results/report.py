@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
 from ..checks import number, real_array, squeeze, unknown
@@ -19,11 +19,18 @@ from .display import Displayed
 class Report(Displayed):
     """How good a table of runs is.
 
-    `efficiency` compares `value` with the `reference`, and `efficiency_bound` allows for the
-    reference's own tolerance. `figures` are per run: D is det(M)^(1/m), A the trace of M^-1, and
-    I and G the average and largest prediction variance over the problem's space.
-    `standard_errors` are for unit error variance and `runs` runs, or for one run if the table
-    holds proportions. They are infinite for the terms that are `aliased`.
+    Attributes:
+        value: The criterion, per run.
+        efficiency: `value` over that of the `reference`.
+        efficiency_bound: The same, allowing for the reference's own tolerance.
+        reference: What the table is compared with, in words.
+        runs: Their number, or None if the table holds proportions.
+        figures: Per run: "D" is det(M)^(1/m), "A" the trace of M^-1, and "I" and "G" the average
+            and the largest prediction variance over the problem's space.
+        standard_errors: For unit error variance and `runs` runs, or one run for proportions.
+            They are infinite for parameters that are aliased.
+        correlations: Between the estimates.
+        aliased: Each parameter that cannot be told from earlier ones, with those.
     """
 
     value: float
@@ -41,48 +48,52 @@ class Report(Displayed):
     _known_variance: bool
 
     def power(
-        self, effects: Any, sigma: float = 1.0, alpha: float = 0.05, runs: int | None = None
+        self,
+        effects: ArrayLike | Mapping[str, float],
+        sigma: float = 1.0,
+        alpha: float = 0.05,
+        runs: int | None = None,
     ) -> pd.Series:
-        """The power of each coefficient's two-sided test, if its true value is as in `effects`.
+        """The power of each coefficient's two-sided t test; for binomial and Poisson, Wald test.
 
-        `effects` is a number, a list, or a dict by name. The test is a t test, or a Wald test for
-        binomial and Poisson models. `runs` scales the design, and is needed for proportions.
+        Args:
+            effects: The true coefficients: one number for all, a list, or a dict by name.
+            sigma: The errors' standard deviation.
+            alpha: The test's level.
+            runs: Scales the design to this many runs. Proportions need it.
+
+        Returns:
+            The power by parameter, with NaN for one that cannot be estimated.
         """
         errors = self.standard_errors
         if isinstance(effects, Mapping):
-            names = {squeeze(name): name for name in errors.index}
-            for name in effects:
-                if squeeze(str(name)) not in names:
-                    raise unknown("parameter", name, errors.index)
-            errors, effects = (
-                errors[[names[squeeze(name)] for name in effects]],
-                list(effects.values()),
-            )
+            errors, effects = errors[list(map(self._parameter, effects))], list(effects.values())
         sizes = real_array(effects, "effects", [0, 1])
         if sizes.size not in (1, len(errors)):
             raise DesignError(f"There are {sizes.size} effects for {len(errors)} parameters.")
         if runs is None and self.runs is None:
             raise DesignError("The table holds proportions, so power needs runs=, their number.")
         total = number(self.runs if runs is None else runs, "runs", above=0)
-        shift = np.abs(sizes) / (
-            number(sigma, "sigma", above=0) * errors * math.sqrt((self.runs or 1) / total)
-        )
-        tail, freedom = (
-            number(alpha, "alpha", above=0, at_most=1) / 2,
-            total * self._responses - self._rank,
-        )
+        errors = errors * number(sigma, "sigma", above=0) * math.sqrt((self.runs or 1) / total)
+        shift, tail = np.abs(sizes) / errors, number(alpha, "alpha", above=0, at_most=1) / 2
+        freedom = total * self._responses - self._rank
         if self._known_variance:
             result = ndtr(ndtri(tail) + shift) + ndtr(ndtri(tail) - shift)
         elif freedom < 1:
             raise DesignError(
                 f"{total:g} runs leave no degrees of freedom for error, so there is no test."
             )
-        else:
+        else:  # SciPy gives NaN far out in the tails
             edge = stdtrit(freedom, tail)
-            result = nctdtr(freedom, -shift, edge).fillna(1) + nctdtr(freedom, shift, edge).fillna(
-                0
-            )
+            result = nctdtr(freedom, -shift, edge).fillna(1)
+            result += nctdtr(freedom, shift, edge).fillna(0)
         return result.clip(upper=1).where(np.isfinite(errors)).rename("power")
+
+    def _parameter(self, name: str) -> str:
+        known = {squeeze(name): name for name in self.standard_errors.index}
+        if squeeze(str(name)) not in known:
+            raise unknown("parameter", name, known.values())
+        return str(known[squeeze(str(name))])
 
     def _lines(self) -> list[str]:
         D, A, I, G = (self.figures[letter] for letter in "DAIG")

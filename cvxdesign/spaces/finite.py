@@ -1,16 +1,19 @@
 """Finite spaces: a table of candidates, or a factorial grid that is never built whole."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..checks import Array, real_array
 from ..errors import DesignError
 from ..expressions import Expression
 from .base import FiniteSpace
+
+Levels: TypeAlias = Iterable[float] | Iterable[str]
 
 MAX_GRID_ROWS = 100_000_000
 _BLOCK = 1 << 18
@@ -44,12 +47,12 @@ def named_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def spare_name(name: str, taken: Any) -> str:
+def spare_name(name: str, taken: Collection[str]) -> str:
     """The name of a column that we add, prefixed when the user's own columns have taken it."""
     return spare_name(f"design_{name}", taken) if name in taken else name
 
 
-def factor_levels(name: str, levels: Any) -> Any:
+def factor_levels(name: str, levels: Iterable[object]) -> Array | pd.Categorical:
     """The levels of one factor: a numeric array, or a Categorical for text."""
     if not pd.api.types.is_list_like(levels) or isinstance(levels, Mapping | set):
         raise DesignError(f"The levels of `{name}` must be a list, not {levels!r}.")
@@ -65,19 +68,25 @@ def factor_levels(name: str, levels: Any) -> Any:
     return np.array(levels) if np.array(levels).dtype.kind in "iub" else checked
 
 
-def plain(column: Any) -> Array:
+def plain(column: ArrayLike) -> Array:
     """A column as an array for arithmetic: integers become floats, which cannot overflow."""
     values = np.asarray(column)
     return values.astype(float) if values.dtype.kind in "iubf" else values
 
 
 class Grid(FiniteSpace):
-    """The full factorial of lists of levels, last factor fastest.
+    """The full factorial of lists of levels, last factor fastest. It is never built whole.
 
-    `where` keeps the rows that meet a condition, such as `"temp + 50*ph <= 700"`.
+    Args:
+        where: Keeps the rows that meet a condition, such as `"temp + 50*ph <= 700"`.
+        levels: For each factor, its numbers or its labels.
+
+    Example:
+        >>> len(cd.Grid(x=[0, 1, 2], kind=["a", "b"], where="x < 2 or kind == 'a'"))
+        5
     """
 
-    def __init__(self, /, *, where: str | None = None, **levels: Any) -> None:
+    def __init__(self, /, *, where: str | None = None, **levels: Levels) -> None:
         if not levels:
             raise DesignError("A Grid needs at least one factor, as in Grid(x=[-1, 0, 1]).")
         self._levels = {name: factor_levels(name, values) for name, values in levels.items()}
@@ -119,8 +128,15 @@ class Grid(FiniteSpace):
         if not self._size:
             raise DesignError(f"No row of the grid meets where=`{condition.text}`.")
 
-    def take(self, index: Any) -> pd.DataFrame:
-        """The rows at these positions."""
+    def take(self, index: ArrayLike) -> pd.DataFrame:
+        """Build some of the rows.
+
+        Args:
+            index: Their positions.
+
+        Returns:
+            A table of them, indexed by position.
+        """
         index = np.asarray(index)
         flat = index.astype(np.int32) if self._kept is None else self._kept[index]
         columns = {name: v[self._codes(flat, name)] for name, v in self._levels.items()}

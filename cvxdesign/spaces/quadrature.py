@@ -6,11 +6,18 @@ from scipy.optimize import linprog
 from scipy.spatial import Delaunay, HalfspaceIntersection, QhullError
 from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
+from cvxdesign.tolerances import NOISE
+
 from ..checks import Array
 from ..errors import DesignError
 from .regions import Region, distinct
 
+# About how many points a rule may have.
 _BUDGET = 1 << 16
+# The narrowest panel at an end of a range, and the least radius of a polytope with any volume.
+_SLIVER = 1e-9
+# A condition that a plane fits to this share of its size is linear.
+_LINEAR = 1e-10
 
 
 def quadrature(
@@ -47,7 +54,7 @@ def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 def _panels(count: int) -> tuple[Array, Array]:
     """Gauss rules on many short panels, which shrink towards the ends."""
-    slivers = np.geomspace(1e-9, 1 / count, 40, endpoint=False)
+    slivers = np.geomspace(_SLIVER, 1 / count, 40, endpoint=False)
     ends = np.unique([*np.linspace(0, 1, count + 1), *slivers, *(1 - slivers)])
     nodes, weights = roots_sh_legendre(12)
     widths = np.diff(ends)[:, None]
@@ -90,19 +97,19 @@ def _simplices(region: Region, restricted: bool) -> Array | None:
         margins = region.margins(region.with_levels(probes)[:200])
         basis = np.column_stack([probes - origin, np.ones(200)])
         fit = np.linalg.lstsq(basis, margins)[0]
-        if (np.abs(basis @ fit - margins) > 1e-10 * np.abs(margins).max(axis=0)).any():
+        if (np.abs(basis @ fit - margins) > _LINEAR * np.abs(margins).max(axis=0)).any():
             return None
         walls, room = np.vstack([walls, fit[:-1].T]), np.concatenate([room, fit[-1]])
     plane = null_space(np.vstack([region.normal, np.diag(region.span == 0)]))
     walls = walls @ plane
     norms = np.linalg.norm(walls, axis=1)
-    binding = norms > 1e-12
+    binding = norms > NOISE
     walls, room = walls[binding] / norms[binding, None], room[binding] / norms[binding]
     q = plane.shape[1]
     ball = linprog(
         -np.eye(q + 1)[-1], np.c_[-walls, np.ones(len(walls))], room, bounds=(None, None)
     )
-    if q > 7 or not ball.success or ball.x[-1] < 1e-9:
+    if q > 7 or not ball.success or ball.x[-1] < _SLIVER:
         return None
     if q == 1:
         ends = [[-room[walls[:, 0] > 0].min()], [room[walls[:, 0] < 0].min()]]

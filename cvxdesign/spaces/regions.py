@@ -6,10 +6,14 @@ scale of 0 to 1, then the position of each discrete factor among its levels.
 
 import functools
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+
+from cvxdesign.expressions import SETTLED
+from cvxdesign.spaces.finite import Levels
+from cvxdesign.tolerances import NOISE, TINY, WHOLE_SUM
 
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
@@ -17,8 +21,18 @@ from ..expressions import Expression
 from .base import FiniteSpace, Space
 from .finite import Table, factor_levels, plain
 
+# A range (low, high), or a list of discrete levels.
+RangeOrLevels: TypeAlias = tuple[float, float] | Levels
+
 MAX_CONTINUOUS_FACTORS = 20
 MAX_COMBINATIONS = 5000
+
+# A user's point within this share of each range from the region is in it: tables print six digits.
+_TYPED = 1e-6
+# The step for the slope of a condition, as a share of a range.
+_STEP = 1e-6
+# Conditions whose unit normals differ by less than this, the error of those slopes, are one wall.
+_PARALLEL = 1e-8
 
 
 def distinct(points: Array, digits: int) -> Array:
@@ -29,7 +43,9 @@ def distinct(points: Array, digits: int) -> Array:
 class Region(Space):
     """What Box and Mixture share."""
 
-    def __init__(self, factors: dict[str, Any], where: str | None, components: list[str]) -> None:
+    def __init__(
+        self, factors: dict[str, RangeOrLevels], where: str | None, components: list[str]
+    ) -> None:
         self.factors, self.names, self.where = factors, list(factors), where
         ranges = {name: _range(name, v) for name, v in factors.items() if _is_range(v)}
         self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
@@ -51,7 +67,7 @@ class Region(Space):
         self.mixed = np.isin(self.continuous, components)
         # The components sum to 1 where normal @ coordinates == share.
         self.normal, self.share = self.span * self.mixed, 1 - self.low @ self.mixed
-        if components and not 1e-12 < self.share < self.normal.sum() - 1e-12:
+        if components and not WHOLE_SUM < self.share < self.normal.sum() - WHOLE_SUM:
             raise DesignError(
                 f"The components {listing(components)} must sum to 1 with room to vary, but their "
                 f"lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
@@ -94,7 +110,7 @@ class Region(Space):
         codes = [pd.Index(np.asarray(v)).get_indexer(table[n]) for n, v in self.levels.items()]
         points = np.column_stack([unit, *codes])
         moved, inside = self.project(np.maximum(points, 0))
-        inside &= np.abs(moved - points).max(axis=1) < 1e-6
+        inside &= np.abs(moved - points).max(axis=1) < _TYPED
         if not inside.all():
             raise DesignError(f"Row {table.index[~inside][0]} lies outside {self!r}.")
         return moved
@@ -110,14 +126,14 @@ class Region(Space):
         values = {name: plain(column) for name, column in self._columns(points).items()}
         margins = self.condition.margins(values, self.continuous)
         stacked = np.column_stack([np.broadcast_to(margin, len(points)) for margin in margins])
-        return np.nan_to_num(stacked, nan=-1e9, posinf=1e9, neginf=-1e9)
+        return np.nan_to_num(stacked, nan=-SETTLED, posinf=SETTLED, neginf=-SETTLED)
 
     def slopes(self, points: Array) -> Array:
         """(points, conditions, dimension): the gradients of the margins."""
-        steps = 1e-6 * np.eye(self.dimension, points.shape[1])
+        steps = _STEP * np.eye(self.dimension, points.shape[1])
         shifted = np.stack([points[:, None] + steps, points[:, None] - steps])
         margins = self.margins(shifted.reshape(-1, points.shape[1])).reshape(*shifted.shape[:3], -1)
-        return (margins[0] - margins[1]).swapaxes(1, 2) / 2e-6
+        return (margins[0] - margins[1]).swapaxes(1, 2) / (2 * _STEP)
 
     def _clip(self, points: Array) -> Array:
         """The nearest points within the ranges whose components sum to 1."""
@@ -133,7 +149,7 @@ class Region(Space):
             a, b = (row, after - 1), (row, after)
             shift = knots[a] + (knots[b] - knots[a]) * (self.share - sums[a]) / (sums[b] - sums[a])
             unit = unit + shift[:, None] * self.normal
-        points[:, :d] = np.where(unit < 1e-13, 0, np.where(unit > 1 - 1e-13, 1, unit))
+        points[:, :d] = np.where(unit < NOISE, 0, np.where(unit > 1 - NOISE, 1, unit))
         return points
 
     def project(self, points: Array) -> tuple[Array, Array]:
@@ -151,15 +167,15 @@ class Region(Space):
                 break
             slopes, unit = self.slopes(points[todo]), points[todo, : self.dimension]
             lengths = np.linalg.norm(slopes, axis=2)
-            inside[todo] = (margins >= -1e-13 * lengths).all(axis=1)
+            inside[todo] = (margins >= -NOISE * lengths).all(axis=1)
             # A Gauss-Newton step on the broken conditions, along the faces that hold it back.
-            slopes = slopes / np.maximum(lengths, 1e-300)[:, :, None] * (margins < 0)[:, :, None]
-            misses = np.where((margins < 0) & (lengths > 0), -margins / (lengths + 1e-300), 0)
+            slopes = slopes / np.maximum(lengths, TINY)[:, :, None] * (margins < 0)[:, :, None]
+            misses = np.where((margins < 0) & (lengths > 0), -margins / (lengths + TINY), 0)
             push = np.einsum("kc,kcd->kd", misses, slopes)
             free = ~((unit <= 0) & (push < 0) | (unit >= 1) & (push > 0))
             normal = np.broadcast_to(self.normal, unit.shape)[:, None]
             system = np.concatenate([slopes, normal], axis=1) * free[:, None]
-            steps = np.linalg.pinv(system, 1e-8)[:, :, :-1] @ misses[:, :, None]
+            steps = np.linalg.pinv(system, _PARALLEL)[:, :, :-1] @ misses[:, :, None]
             go = ~inside[todo] & (np.abs(steps).max(axis=(1, 2)) > 0)
             todo = todo[go]
             points[todo, : self.dimension] += np.clip(steps[go, :, 0], -1, 1)
@@ -205,11 +221,11 @@ class Region(Space):
         return points[distinct(points, 11)]
 
 
-def _is_range(value: Any) -> bool:
+def _is_range(value: object) -> bool:
     return isinstance(value, tuple) and not any(isinstance(v, str) for v in value)
 
 
-def _range(name: str, value: tuple[Any, ...]) -> Array:
+def _range(name: str, value: object) -> Array:
     ends = real_array(value, f"The range of `{name}`", [1])
     if len(ends) != 2 or ends[0] > ends[1]:
         raise DesignError(
@@ -220,9 +236,18 @@ def _range(name: str, value: tuple[Any, ...]) -> Array:
 
 
 class Box(Region):
-    """A continuous region. A tuple `(low, high)` is a range, and a list holds discrete levels."""
+    """A continuous region.
 
-    def __init__(self, /, *, where: str | None = None, **factors: Any) -> None:
+    Args:
+        where: A condition that cuts it, such as `"x + z <= 1"`.
+        factors: For each, a tuple `(low, high)` for a range, or a list of discrete levels.
+
+    Example:
+        >>> cd.Problem("x + I(x**2)", cd.Box(x=(10, 20))).solve().table.x.round(3).tolist()
+        [10.0, 15.0, 20.0]
+    """
+
+    def __init__(self, /, *, where: str | None = None, **factors: RangeOrLevels) -> None:
         super().__init__(factors, where, [])
         if not self.span.all():
             name = self.continuous[int(self.span.argmin())]
@@ -230,14 +255,21 @@ class Box(Region):
 
 
 class Mixture(Region):
-    """Components, each a tuple `(low, high)`, that sum to 1.
+    """Components that sum to 1.
 
-    A list holds the levels of a discrete factor beside them. Continuous process factors come in a
-    Box: `Mixture(Box(temp=(300, 400)), a=(0, 1), b=(0, 1))`.
+    Args:
+        process: A Box of continuous factors that are not components.
+        where: A condition that cuts the region.
+        factors: A tuple `(low, high)` for each component, or a list for a discrete factor.
+
+    Example:
+        >>> blends = cd.Mixture(a=(0, 1), b=(0, 1), c=(0.2, 1))
+        >>> len(cd.Problem("0 + a + b + c", blends).solve().table)
+        3
     """
 
     def __init__(
-        self, process: Box | None = None, /, *, where: str | None = None, **factors: Any
+        self, process: Box | None = None, /, *, where: str | None = None, **factors: RangeOrLevels
     ) -> None:
         components = [name for name, value in factors.items() if _is_range(value)]
         if len(components) < 2:
