@@ -7,9 +7,12 @@ vertex directional derivatives F = d - w @ d instead.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import expit, ndtr
+
+from cvxdesign.tolerances import TINY
 
 from .checks import Array, choice, number
 
@@ -30,13 +33,18 @@ __all__ = [
 ]
 
 _Curve = Callable[[Array], Array]
-# A factor that underflows is still positive.
-_TINY = 1e-300
+_On: TypeAlias = Literal["d", "F"] | str
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A named rule. `power` is set if it is Yu's Algorithm I, whose monotonicity is known."""
+    """A named rule, which is called as `rule(d, w)` for the factors.
+
+    Args:
+        name: How it prints.
+        function: From the derivatives and the weights to the factors.
+        power: Set if it is Yu's Algorithm I, whose monotonicity is known.
+    """
 
     name: str
     function: Callable[[Array, Array], Array]
@@ -50,7 +58,7 @@ class Rule:
         return self.name
 
 
-def _curve(name: str, f: _Curve, delta: float, on: str) -> Rule:
+def _curve(name: str, f: _Curve, delta: float, on: _On) -> Rule:
     """The rule f(delta * x)."""
     delta, centred = _positive(delta), choice(on, "on", ["d", "F"]) == "F"
     return Rule(
@@ -63,7 +71,14 @@ def _positive(delta: float) -> float:
 
 
 def power(delta: float = 1.0) -> Rule:
-    """d^delta: Yu's (2010) Algorithm I. Large powers are scaled so that they cannot overflow."""
+    """d^delta: Yu's (2010) Algorithm I. Large powers are scaled so that they cannot overflow.
+
+    Args:
+        delta: The power. Up to 1, the algorithm is monotonic for D and A.
+
+    Returns:
+        The rule.
+    """
     delta = _positive(delta)
 
     def factors(d: Array, w: Array) -> Array:
@@ -78,39 +93,88 @@ def power(delta: float = 1.0) -> Rule:
     return Rule(f"power({delta:g})", factors, delta)
 
 
-def exponential(delta: float, on: str = "d") -> Rule:
-    """exp(delta x), up to a constant. The iterates are the same on d and on F."""
+def exponential(delta: float, on: _On = "d") -> Rule:
+    """exp(delta x), up to a constant. The iterates are the same on d and on F.
+
+    Args:
+        delta: The size of a step.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
     return _curve(
         "exponential",
-        lambda x: np.maximum(np.exp(x - max(x.max() - 600, min(x.max(), 0))), _TINY),
+        lambda x: np.maximum(np.exp(x - max(x.max() - 600, min(x.max(), 0))), TINY),
         delta,
         on,
     )
 
 
-def logarithmic(delta: float, on: str = "d") -> Rule:
-    """log(e + delta x), section 5.2."""
+def logarithmic(delta: float, on: _On = "d") -> Rule:
+    """log(e + delta x), section 5.2.
+
+    Args:
+        delta: The size of a step.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
     return _curve("logarithmic", lambda x: np.log(np.e + x), delta, on)
 
 
-def normal(delta: float, on: str = "d") -> Rule:
-    """The normal distribution function at delta x, section 5.3."""
-    return _curve("normal", lambda x: np.maximum(ndtr(x), _TINY), delta, on)
+def normal(delta: float, on: _On = "d") -> Rule:
+    """The normal distribution function at delta x, section 5.3.
+
+    Args:
+        delta: The size of a step.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
+    return _curve("normal", lambda x: np.maximum(ndtr(x), TINY), delta, on)
 
 
-def logistic(delta: float, on: str = "d") -> Rule:
-    """The logistic distribution function at delta x, sections 5.2 and 5.3."""
-    return _curve("logistic", lambda x: np.maximum(expit(x), _TINY), delta, on)
+def logistic(delta: float, on: _On = "d") -> Rule:
+    """The logistic distribution function at delta x, sections 5.2 and 5.3.
+
+    Args:
+        delta: The size of a step.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
+    return _curve("logistic", lambda x: np.maximum(expit(x), TINY), delta, on)
 
 
-def a_minus_exp(delta: float, a: float = 1.0001, on: str = "d") -> Rule:
-    """a - exp(-delta x) with a > 1, section 5.2."""
+def a_minus_exp(delta: float, a: float = 1.0001, on: _On = "d") -> Rule:
+    """a - exp(-delta x), section 5.2.
+
+    Args:
+        delta: The size of a step.
+        a: Above 1.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
     a = number(a, "a", above=1)
     return _curve("a_minus_exp", lambda x: a - np.exp(-x), delta, on)
 
 
-def signed_power(delta: float, on: str = "F") -> Rule:
-    """(1 + s x)^(s delta) with s the sign of x, section 8.4."""
+def signed_power(delta: float, on: _On = "F") -> Rule:
+    """(1 + s x)^(s delta) with s the sign of x, section 8.4.
+
+    Args:
+        delta: The size of a step.
+        on: Whether x is the partial derivative "d" or the directional one "F".
+
+    Returns:
+        The rule.
+    """
     delta = _positive(delta)
     return _curve(
         "signed_power", lambda x: (1 + np.abs(x) / delta) ** (np.sign(x) * delta), delta, on
@@ -120,7 +184,16 @@ def signed_power(delta: float, on: str = "F") -> Rule:
 def shifted(
     rule: Callable[[Array, Array], Array], beta: float = 1.0, shift: float | None = None
 ) -> Rule:
-    """A rule applied to (d - c)^beta, section 5.4. By default c is half the least derivative."""
+    """A rule applied to (d - c)^beta, section 5.4.
+
+    Args:
+        rule: Any rule.
+        beta: The power.
+        shift: c, by default half the least derivative.
+
+    Returns:
+        The rule.
+    """
     beta = number(beta, "beta", above=0)
     c = None if shift is None else number(shift, "shift")
     return Rule(
@@ -130,7 +203,14 @@ def shifted(
 
 
 def standardised(rule: Callable[[Array, Array], Array]) -> Rule:
-    """A rule applied to d / |w @ d|, as Mandal, Torsney and Chowdhury (2017) do for covariances."""
+    """A rule applied to d / |w @ d|, as Mandal, Torsney and Chowdhury (2017) do for covariances.
+
+    Args:
+        rule: Any rule.
+
+    Returns:
+        The rule.
+    """
     return Rule(
         f"standardised({rule!r})",
         lambda d, w: rule(d / abs(w @ d), w),
@@ -139,13 +219,22 @@ def standardised(rule: Callable[[Array, Array], Array]) -> Rule:
 
 
 def h_beta(delta: float, beta: float, cdf: _Curve = ndtr) -> Rule:
-    """H_beta(F), built on a distribution function G: equation (5.12)."""
+    """H_beta(delta F): equation (5.12).
+
+    Args:
+        delta: The size of a step.
+        beta: The power of G.
+        cdf: The distribution function G, by default the normal one.
+
+    Returns:
+        The rule.
+    """
     beta = number(beta, "beta", above=0)
     middle = float(cdf(np.zeros(1))[0]) ** beta
 
     def H(x: Array) -> Array:
         G = cdf(np.abs(x)) ** beta
-        return np.maximum(np.where(x > 0, 1 + G - 2 * middle, 1 - G) / (2 * (1 - middle)), _TINY)
+        return np.maximum(np.where(x > 0, 1 + G - 2 * middle, 1 - G) / (2 * (1 - middle)), TINY)
 
     return _curve(f"h_beta[{beta:g}]", H, delta, "F")
 
@@ -153,9 +242,14 @@ def h_beta(delta: float, beta: float, cdf: _Curve = ndtr) -> Rule:
 def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) -> Rule:
     """h(F) below zero and 2 - h(-F) above it: equation (6.3).
 
-    `h` is a choice of (6.4): "exponential", "reciprocal", "power", or twice the "normal" or
-    "logistic" distribution function; or a callable with h(0) = 1, which is given delta F.
-    `converse` builds the rule from the positive half of a bounded h instead.
+    Args:
+        h: A choice of (6.4): "exponential", "reciprocal", "power", or twice the "normal" or
+            "logistic" distribution function. Or a callable with h(0) = 1, which is given delta F.
+        delta: The size of a step.
+        converse: Build the rule from the positive half of a bounded h instead.
+
+    Returns:
+        The rule.
     """
     delta = _positive(delta)
     choices: dict[str, _Curve] = {
@@ -173,7 +267,7 @@ def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) ->
 
     def f(x: Array) -> Array:
         below = 1 - (curve(np.abs(x)) - centre) / (top - centre) if converse else curve(-np.abs(x))
-        return np.where(x < 0, np.where(below == 0, _TINY, below), 2 - below)
+        return np.where(x < 0, np.where(below == 0, TINY, below), 2 - below)
 
     return _curve(f"approach_one[{h}]", f, delta, "F")
 
@@ -181,8 +275,14 @@ def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) ->
 def approach_two(g: str | _Curve, delta: float = 1.0, t: float | None = 0) -> Rule:
     """g(x) below 1 and 1 / g(1/x) above it, scaled so that f(1) = 1: equations (6.12) and (6.15).
 
-    x is d over its weighted power mean of order `t` (6.13), or d itself if `t` is None. `g` is a
-    choice of (6.14): "power", "exponential", "logarithmic", "ratio" or "normal"; or a callable.
+    Args:
+        g: A choice of (6.14): "power", "exponential", "logarithmic", "ratio" or "normal". Or a
+            callable.
+        delta: The size of a step.
+        t: x is d over its weighted power mean of this order (6.13), or d itself for None.
+
+    Returns:
+        The rule.
     """
     delta, order = _positive(delta), None if t is None else number(t, "t")
     choices: dict[str, _Curve] = {

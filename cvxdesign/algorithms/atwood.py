@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -23,18 +24,28 @@ from .safeguards import Safeguards
 from .simplex import SimplexObjective
 from .sliding import Sliding
 
+Increment: TypeAlias = Literal["vertex", "gradient", "conjugate", "quadratic", "diagonal"]
+
 
 @dataclass(frozen=True, eq=False)
 class Atwood(Iterative):
-    """Algorithm 1, with the paper's constants as settings.
+    """Algorithm 1 of Atwood (1980), with the paper's constants as settings.
 
-    `increment` is "vertex", "gradient", "conjugate", "quadratic" or "diagonal", and step 3 repeats
-    it up to `inner` times on the support. On a region the points slide, as a "separate" step or
-    "together" with the weights, and `start` is a table of points.
+    Args:
+        increment: "vertex", "gradient", "conjugate", "quadratic" or "diagonal" (section 3).
+        slide: On a region the points move in a "separate" step, or "together" with the weights.
+        inner: How often step 3 may repeat the increment on the support.
+        epsilon1: The share of the steepest slope that a step must realise (2.4).
+        epsilon2: The share of it that a direction must have (2.3).
+        epsilon3: How far step 3 may shrink M towards singularity, in all (2.6).
+        a1: The share of the best gain that a step must reach (2.5). Ours always take the best.
+        a2: The length of a step towards a singular matrix.
+        start: A weight for each candidate, or on a region a table of points.
+        max_iterations: The most updates.
     """
 
-    increment: str = "quadratic"
-    slide: str = "separate"
+    increment: Increment | str = "quadratic"
+    slide: Literal["separate", "together"] | str = "separate"
     inner: int = 5
     epsilon1: float = 1e-6
     epsilon2: float = 1e-3
@@ -46,11 +57,7 @@ class Atwood(Iterative):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        choice(
-            self.increment,
-            "increment",
-            ["vertex", "gradient", "conjugate", "quadratic", "diagonal"],
-        )
+        choice(self.increment, "increment", get_args(Increment))
         choice(self.slide, "slide", ["separate", "together"])
         whole(self.inner, "inner", 0)
         for name in ("epsilon1", "epsilon2", "epsilon3", "a1", "a2"):

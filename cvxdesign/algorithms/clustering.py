@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from cvxdesign.algorithms.objectives import NO_TRACE
+from cvxdesign.tolerances import ROUNDING
+
 from .. import rules
 from ..checks import Array, number, whole
 from ..errors import DesignError
@@ -21,11 +24,8 @@ def watershed(coordinates: Array, heights: Array) -> Array:
     distances, neighbours = KDTree(coordinates).query(coordinates, np.arange(1, count + 1))
     rank = np.argsort(np.argsort(heights, kind="stable"))
     # On a grid, stay among the adjacent levels.
-    reach = (
-        np.maximum(distances[:, 1:2].clip(max=size - 1) * np.sqrt(dimension), 1) + 1e-9
-        if on_grid and size > 1
-        else np.inf
-    )
+    diagonal = np.maximum(distances[:, 1:2].clip(max=size - 1) * np.sqrt(dimension), 1)
+    reach = diagonal * (1 + ROUNDING) if on_grid and size > 1 else np.inf
     uphill = np.where(distances <= reach, rank[neighbours], -1).argmax(axis=1)
     peak = neighbours[np.arange(size), uphill]
     peak = np.where(rank[peak] > rank, peak, np.arange(size))
@@ -42,7 +42,7 @@ def clustered_step(
     A power rule ignores constant factors, so w and d stand in for r and its derivatives.
     """
     # Weights that have all but vanished, and are not about to rise, need no further shrinking.
-    live = (w > 1e-25) | ((d > 1) & (w > 0))
+    live = (w > NO_TRACE) | ((d > 1) & (w > 0))
     members = [part for cluster in clusters if len(part := cluster.compress(live.take(cluster)))]
     r, d_r = [w.take(cluster) for cluster in members], [d.take(cluster) for cluster in members]
     q = np.array([part.sum() for part in r])
@@ -60,8 +60,13 @@ def clustered_step(
 class Clustering(Iterative):
     """Plain updates, then separate distributions within and across the clusters that emerge.
 
-    `power` applies within clusters, and by default tunes itself. The cluster totals always take
-    the criterion's safe power, since a large one diverges there.
+    Args:
+        power: The power within clusters, which by default tunes itself. Their totals always take
+            the criterion's safe power, since a large one diverges there.
+        warm_up: The number of plain updates.
+        warm_up_power: Their power, by default the safe one.
+        start: A weight for each candidate.
+        max_iterations: The most updates.
     """
 
     power: float | None = None

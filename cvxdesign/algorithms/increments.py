@@ -5,7 +5,14 @@ Each returns a change u in the weights of a few points, with sum(u) = 0.
 
 import numpy as np
 
+from cvxdesign.tolerances import NOISE, TINY
+
 from ..checks import Array
+
+# A diagonal entry of H below this share of the largest does not set its variable's scale.
+_LEAST_SCALE = 1e-8
+# The vector of ones is in the range of H if no more than this share of it lies outside.
+_IN_RANGE = 1e-6
 
 
 def gradient_projection(g: Array) -> Array:
@@ -19,19 +26,21 @@ def conjugate_gradient(g: Array, last: tuple[Array, Array] | None) -> Array:
     if last is None:
         return u
     before = gradient_projection(last[0])
-    conjugate = u + max(float(u @ (u - before)), 0) / (float(before @ before) + 1e-300) * last[1]
+    conjugate = u + max(float(u @ (u - before)), 0) / (float(before @ before) + TINY) * last[1]
     return conjugate if conjugate @ u > 0 else u
 
 
 def quadratic(g: Array, H: Array) -> Array:
     """Section 3C: the solution of (3.5) and (3.6), in either case."""
-    scale: Array = np.maximum(np.abs(H.diagonal()), 1e-8 * np.abs(H).max() + 1e-300) ** -0.5
+    scale: Array = np.maximum(np.abs(H.diagonal()), _LEAST_SCALE * np.abs(H).max() + TINY) ** -0.5
     values, axes = np.linalg.eigh(H * scale * scale[:, None])
-    kept = np.abs(values) > 1e-13 * np.abs(values).max()
+    kept = np.abs(values) > NOISE * np.abs(values).max()
     span, null = axes[:, kept] * scale[:, None], axes[:, ~kept] * scale[:, None]
     inverse = span / np.abs(values[kept]) @ span.T
     outside = null.sum(axis=0)
-    if np.linalg.norm(outside) <= 1e-6 * np.linalg.norm(scale):  # case 1: e is in the range of H
+    if np.linalg.norm(outside) <= _IN_RANGE * np.linalg.norm(
+        scale
+    ):  # case 1: e is in the range of H
         return inverse @ (g - (inverse @ g).sum() / inverse.sum())
     u = inverse @ g  # case 2: lambda is 0, and the null space takes up the sum
     return u - null @ outside * u.sum() / (outside @ outside)
@@ -39,7 +48,7 @@ def quadratic(g: Array, H: Array) -> Array:
 
 def diagonalised(g: Array, J: Array) -> Array:
     """Section 3D: the quadratic increment with only the diagonal J of H."""
-    flat = np.abs(J) <= 1e-13 * np.abs(J).max()
+    flat = np.abs(J) <= NOISE * np.abs(J).max()
     inverse = np.where(flat, 0, 1 / np.where(flat, 1, np.abs(J)))
     if not flat.any():
         return inverse * (g - inverse @ g / inverse.sum())

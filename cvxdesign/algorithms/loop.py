@@ -4,9 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.spaces.base import TableLike
 
 from ..certificates.bounds import bound_over_list
 from ..certificates.dual import Dual
@@ -109,7 +111,7 @@ class _Trail:
 class Iterative(Method):
     """A documented algorithm. `start` is a weight for each candidate."""
 
-    start: Any = None
+    start: ArrayLike | TableLike | None = None
     max_iterations: int = 200_000
 
     def __post_init__(self) -> None:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import expit
+
+from cvxdesign.tolerances import DUST, EPS, NOISE, TINY
 
 from .. import rules
 from ..checks import Array, choice
@@ -16,6 +19,10 @@ from .simplex import SimplexObjective
 RuleLike = Callable[[Array, Array], Array]
 # Positive weights stay above this. Underflow would be permanent, and denormal numbers are slow.
 _FLOOR = 1e-120
+# The thesis drops a weight once it, the gap and minus its standardised F are past this (7.1).
+_VANISHING = 1e-3
+# The logistic rule's factors are raised by this, so that one bold step cannot erase a weight.
+_LEAST_FACTOR = 1e-3
 
 
 def multiply(w: Array, d: Array, rule: RuleLike) -> Array:
@@ -36,7 +43,7 @@ def multiply(w: Array, d: Array, rule: RuleLike) -> Array:
 
 def _checked(w: Array, d: Array, factors: Array) -> Array:
     """A zero factor is in order only where the derivative is zero too, as d^delta makes it."""
-    uninformative = (np.abs(d) <= 1e-12 * np.abs(d).max()) & (np.abs(factors) < 1e-9)
+    uninformative = (np.abs(d) <= NOISE * np.abs(d).max()) & (np.abs(factors) < DUST)
     bad = (w > 0) & ~uninformative & ~((factors > 0) & (factors < np.inf))
     if bad.any():
         i = int(bad.argmax())
@@ -68,8 +75,8 @@ def self_tuning(
         nonlocal delta, growth
         for _ in range(80):
             trial = step(w, d, delta)
-            if objective.value(trial) >= value - 1e-15 * abs(value):
-                delta = min(growth * delta, 1e300)
+            if objective.value(trial) >= value - 4 * EPS * abs(value):
+                delta = min(growth * delta, 1 / TINY)
                 return trial
             delta, growth = delta / 2, 1.1  # near its limit, so probe less boldly
         return w.copy()
@@ -80,20 +87,29 @@ def self_tuning(
 def harman_pronzato(d: Array, m: int) -> Array:
     """Candidates that cannot support a D-optimal design (Harman and Pronzato 2007, Theorem 2)."""
     excess = max(m * (d.max() - 1), 0)
-    return d < 1 + excess / 2 - np.sqrt(excess * (4 + excess - 4 / m)) / 2 - 1e-10
+    return d < 1 + excess / 2 - np.sqrt(excess * (4 + excess - 4 / m)) / 2 - DUST
 
 
 @dataclass(frozen=True, eq=False)
 class Multiplicative(Iterative):
-    """The multiplicative algorithm with any rule.
+    """The multiplicative algorithm w <- w f(d) / sum(w f(d)), with any rule f.
 
-    The default rule is a power known to converge, or, where there is none, the logistic rule on F
-    with a delta that tunes itself. `drop` removes vanishing weights: "thesis" by the heuristic of
-    section 7.1, and "safe" by the Harman-Pronzato bound for D.
+    Args:
+        rule: From `cd.rules`, or any callable `(d, w) -> factors`. The default is a power known
+            to converge or, where there is none, a logistic rule that tunes itself.
+        drop: Removes vanishing weights: "thesis" by the heuristic of Mandal's section 7.1, and
+            "safe" by the Harman-Pronzato bound for D.
+        start: A weight for each candidate.
+        max_iterations: The most updates.
+
+    Example:
+        >>> problem = cd.Problem("x", cd.Grid(x=[-1, 0, 1]))
+        >>> problem.solve(cd.Multiplicative(cd.rules.power(1))).weights.round(3).tolist()
+        [0.5, 0.0, 0.5]
     """
 
     rule: RuleLike | None = None
-    drop: str | None = None
+    drop: Literal["thesis", "safe"] | str | None = None
     name = "multiplicative"
 
     def __post_init__(self) -> None:
@@ -106,11 +122,8 @@ class Multiplicative(Iterative):
     def _warning(self, objective: SimplexObjective) -> str | None:
         if objective.monotone is False:
             return "Yu's theorem covers phi_p only for p from -1 to 0"
-        if (
-            objective.monotone
-            and isinstance(self.rule, rules.Rule)
-            and not 0 < (self.rule.power or 2) <= 1
-        ):
+        covered = not isinstance(self.rule, rules.Rule) or 0 < (self.rule.power or 2) <= 1
+        if objective.monotone and not covered:
             return f"Yu's theorem covers powers up to 1, not {self.rule!r}"
         return None
 
@@ -122,8 +135,10 @@ class Multiplicative(Iterative):
             d = objective.evaluate(start)[1]
             step = self_tuning(
                 objective,
-                lambda w, d, delta: multiply(w, d, lambda d, w: expit(delta * (d - w @ d)) + 1e-3),
-                1 / max(np.abs(d - start @ d).max(), 1e-300),
+                lambda w, d, delta: multiply(
+                    w, d, lambda d, w: expit(delta * (d - w @ d)) + _LEAST_FACTOR
+                ),
+                1 / max(np.abs(d - start @ d).max(), TINY),
             )
         if self.drop is None:
             return step
@@ -139,8 +154,8 @@ class Multiplicative(Iterative):
             if determinant and self.drop == "safe":
                 vanishing = harman_pronzato(d, determinant.s)
             else:
-                close = close or objective.gap(w, value, d) <= 1e-3
-                vanishing = close & (w < 1e-3) & (d - w @ d < -1e-3 * abs(w @ d))
+                close = close or objective.gap(w, value, d) <= _VANISHING
+                vanishing = close & (w < _VANISHING) & (d - w @ d < -_VANISHING * abs(w @ d))
             w = np.where(vanishing, 0, step(w, value, d))
             return w / w.sum()
 

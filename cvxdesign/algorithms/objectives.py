@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 
+from cvxdesign.tolerances import NOISE
+
 from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..criteria.matrix_mean import MatrixMean
@@ -15,6 +17,8 @@ from .simplex import Line, SimplexObjective
 
 # Below this eigenvalue, rounding in M would swamp the derivatives.
 _SINGULAR = 1e-12
+# A weight below this leaves no trace in M, even beside an eigenvalue of `_SINGULAR`.
+NO_TRACE = 1e-25
 
 
 class OnRows(SimplexObjective):
@@ -28,9 +32,9 @@ class OnRows(SimplexObjective):
 
     def matrix(self, w: Array) -> Array:
         if self._matrix is None or self._matrix[0] is not w:
-            # Weights below 1e-25 leave no trace in M, and most soon fall that low.
-            sparse = self.size > 500 and np.count_nonzero(w[:: self.size // 127] > 1e-25) < 32
-            used = np.flatnonzero(w > 1e-25) if sparse else slice(None)
+            # Most weights soon leave no trace. A sample tells if skipping them pays.
+            sparse = self.size > 500 and np.count_nonzero(w[:: self.size // 127] > NO_TRACE) < 32
+            used = np.flatnonzero(w > NO_TRACE) if sparse else slice(None)
             self._matrix = w, gram(self.rows[:, used], w[used])
         return self._matrix[1]
 
@@ -77,7 +81,7 @@ class DesignObjective(OnRows):
         return DesignObjective(self.criterion, self.rows[:, index], np.arange(len(index)))
 
     def reported(self, value: float, gap: float) -> tuple[float, float]:
-        return as_value(value), 1 / (1 + max(gap, 0) + 1e-13)
+        return as_value(value), 1 / (1 + max(gap, 0) + NOISE)
 
     def hessian(self, w: Array, index: Array) -> Array:
         return self.criterion.curvature(self.root(self.matrix(w)), self.rows[:, index])[2]

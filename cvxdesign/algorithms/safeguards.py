@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvxdesign.tolerances import EPS, TINY, WHOLE_SUM
+
 from ..checks import Array
 from . import increments
 from .simplex import Line, SimplexObjective, line_maximum
@@ -29,21 +31,13 @@ class Safeguards:
     def towards(self, w: Array, d: Array) -> Array:
         """The xi' where the increment on the support and the best point meets the boundary."""
         index = np.union1d(np.flatnonzero(w), [d.argmax()])
-        H = (
-            -self.objective.hessian(w, index)
-            if self.increment in ("quadratic", "diagonal")
-            else None
-        )
+        curved = self.increment in ("quadratic", "diagonal")
+        H = -self.objective.hessian(w, index) if curved else None
         free = np.ones(len(index), dtype=bool)
         while True:
             g = d[index[free]]
             if H is None:
-                again = (
-                    self.increment == "conjugate"
-                    and self.last
-                    and np.array_equal(self.last[0], index[free])
-                )
-                u = increments.conjugate_gradient(g, self.last[1:] if again and self.last else None)
+                u = increments.conjugate_gradient(g, self._previous(index[free]))
             elif self.increment == "quadratic":
                 u = increments.quadratic(g, H[np.ix_(free, free)])
             else:
@@ -56,9 +50,17 @@ class Safeguards:
         index, end = index[free], w.copy()
         self.last = index, g, u
         if (u < 0).any():
-            room = np.where(u < 0, w[index] / np.maximum(-u, 1e-300), np.inf)
-            end[index] = np.where(room <= room.min() * (1 + 1e-12), 0, w[index] + room.min() * u)
+            room = np.where(u < 0, w[index] / np.maximum(-u, TINY), np.inf)
+            end[index] = np.where(
+                room <= room.min() * (1 + WHOLE_SUM), 0, w[index] + room.min() * u
+            )
         return end / end.sum()
+
+    def _previous(self, index: Array) -> tuple[Array, Array] | None:
+        """The last gradient and increment, if the next one is to be conjugate to them."""
+        if self.increment == "conjugate" and self.last and np.array_equal(self.last[0], index):
+            return self.last[1:]
+        return None
 
     def ends(self, w: Array, d: Array) -> list[Array]:
         """Choices of xi' for step 1: the vertex, the removal of a point, and the increment."""
@@ -77,15 +79,16 @@ class Safeguards:
         start, alpha = line(0.0)[0], line_maximum(line)
 
         def within(alpha: float) -> bool:
-            return line(alpha)[0] - start >= alpha * self.epsilon1 * top - 4e-15 * (1 + abs(start))
+            return line(alpha)[0] - start >= alpha * self.epsilon1 * top - 16 * EPS * (
+                1 + abs(start)
+            )
 
         if within(alpha):
             return alpha
         low, high = 0.0, alpha
         for _ in range(30):
-            low, high = (
-                ((low + high) / 2, high) if within((low + high) / 2) else (low, (low + high) / 2)
-            )
+            middle = (low + high) / 2
+            low, high = (middle, high) if within(middle) else (low, middle)
         return low
 
     def nonsingular(self, w: Array, end: Array, alpha: float) -> Array:
@@ -98,7 +101,7 @@ class Safeguards:
     def step_one(self, w: Array, d: Array) -> Array:
         """Steps 1 and 2, along whichever admissible direction gains the most."""
         top, trials = float(d.max() - w @ d), []
-        self.small = min(top / max(float(w @ np.abs(d)), 1e-300), 0.1) / 100
+        self.small = min(top / max(float(w @ np.abs(d)), TINY), 0.1) / 100
         for end in self.ends(w, d):
             if self.steep(w, d, end):
                 line = self.objective.line(w, end)
@@ -112,7 +115,9 @@ class Safeguards:
     def allows(self, before: tuple[float, float], after: tuple[float, float]) -> bool:
         """Step 3's conditions on (value, log h), with (2.6) charged to the allowance."""
         log_c = min(after[1] - before[1], 0)
-        if not (after[0] >= before[0] - 2e-15 * abs(before[0]) and self.log_allowance + log_c > 0):
+        if not (
+            after[0] >= before[0] - 8 * EPS * abs(before[0]) and self.log_allowance + log_c > 0
+        ):
             return False
         self.log_allowance += log_c
         return True

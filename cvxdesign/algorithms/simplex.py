@@ -8,7 +8,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
+from cvxdesign.tolerances import ROUNDING
+
 from ..checks import Array
+
+# The forward step for a Hessian, about the root of EPS, for a weight of at least the second figure.
+_STEP, _LEAST_SCALE = 1e-7, 1e-2
+# A line search probes first at this length, and ends at this relative accuracy, which costs only
+# its square of the gain. Below the third figure a step changes no weight.
+_FIRST_PROBE, _ACCURACY, _SHORTEST = 1e-4, 1e-4, 1e-18
 
 # Along a segment: the fraction travelled -> the value and its derivative.
 Line = Callable[[float], tuple[float, float]]
@@ -54,7 +62,7 @@ class SimplexObjective(ABC):
         d, columns = self.evaluate(w)[1][index], []
         for i in index:
             moved = w.copy()
-            moved[i] += (h := 1e-7 * max(w[i], 1e-2))
+            moved[i] += (h := _STEP * max(w[i], _LEAST_SCALE))
             columns.append((self.derivatives(moved)[1][index] - d) / h)
         return (np.array(columns) + np.array(columns).T) / 2
 
@@ -93,11 +101,13 @@ def line_maximum(line: Line) -> float:
     if rise <= 0:
         return 0.0
     # Secant steps bracket the maximum closely, which matters when it is at a tiny alpha.
-    low, high = 0.0, 1e-4
+    low, high = 0.0, _FIRST_PROBE
     while (ahead := slope(high)) > 0 and high < 1:
         guess = high * rise / (rise - ahead) if ahead < rise else 1.0
         low, high = high, min(max(1.1 * guess, 2 * high), 1.0)
-    alpha = 1.0 if ahead > 0 else brentq(slope, low, high, xtol=1e-18, rtol=1e-4, disp=False)
-    while not line(alpha)[0] >= start - 1e-14 * abs(start) and alpha > 1e-18:
+    alpha = (
+        1.0 if ahead > 0 else brentq(slope, low, high, xtol=_SHORTEST, rtol=_ACCURACY, disp=False)
+    )
+    while not line(alpha)[0] >= start - ROUNDING * abs(start) and alpha > _SHORTEST:
         alpha /= 2  # the line need not be concave
     return alpha

@@ -4,22 +4,27 @@ A step moves to (1 - alpha) w + alpha e_x, with beta = alpha / (1 - alpha) >= -w
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+
+from cvxdesign.tolerances import AT_BOUND, DUST, ROUNDING, TINY
 
 from ..checks import Array, choice
 from .loop import Iterative, Update
 from .simplex import SimplexObjective, line_maximum
 
-# A step that would make M singular goes only this far, and weights this small are left alone.
-_SHORT, _TINY = 0.9, 1e-9
+# A step that would leave less than this of det M makes it singular, and goes only `_SHORT` as far.
+_NEARLY_SINGULAR, _SHORT = 1e-6, 0.9
+# Symmetric points tie: in their derivatives to rounding, and in their gains, which lose digits.
+_TIED, _TIED_GAINS = 1e-11, 1e-6
 
 
 def moved(w: Array, index: Array, alpha: Array) -> Array:
     """The average of the designs that take a step of alpha[j] at index[j]."""
     result = (1 - alpha.mean()) * w
     result[index] += alpha / len(index)
-    result[index] = np.where(result[index] > 1e-14 * w[index], result[index], 0)
+    result[index] = np.where(result[index] > ROUNDING * w[index], result[index], 0)
     return result
 
 
@@ -28,26 +33,30 @@ def exact_steps(s: int, d: Array, d_s: Array, w: Array) -> tuple[Array, Array]:
 
     With no nuisance parameters d_r is 0, and (2.6) gives Fedorov's (2.3).
     """
-    d_r = np.where(d - d_s > 1e-12 * d, d - d_s, 0)
+    d_r = np.where(d - d_s > _TIED * d, d - d_s, 0)
     a, b, c = s * d * d_r, 2 * s * d_r + (s - 1) * d_s, s - d_s
     with np.errstate(all="ignore"):
         beta = -2 * c / (b + np.sqrt(b * b - 4 * a * c))
     beta = np.minimum(np.where(beta > -w, beta, -w), 1e3)
-    beta = np.where(1 + beta * d > 1e-6, beta, np.where(w > _TINY, _SHORT * beta, 0))
+    beta = np.where(1 + beta * d > _NEARLY_SINGULAR, beta, np.where(w > DUST, _SHORT * beta, 0))
     beta = np.maximum(beta, -_SHORT)
     return beta, np.log1p(beta * d) - np.log1p(beta * d_r) - s * np.log1p(beta)
 
 
 @dataclass(frozen=True, eq=False)
 class Vertex(Iterative):
-    """Add weight where the derivative is largest.
+    """Add weight where the derivative is largest, with the refinements of Atwood (1973).
 
-    `steps` is "fedorov" for the best step or "wynn" for steps of 1/n. Atwood's refinements are
-    `removal` of weight, averaging over `ties`, and the `cap` of 1/s on a weight for D and D_s.
-    The default start is uniform on a few candidates that span the model.
+    Args:
+        steps: "fedorov" for the best step, or "wynn" for steps of 1/n.
+        removal: Whether a step may also take weight away.
+        ties: Whether to average the steps at points that tie.
+        cap: Whether to hold each weight to 1/s, for D and D_s.
+        start: A weight for each candidate; by default, equal on a few that span the model.
+        max_iterations: The most updates.
     """
 
-    steps: str = "fedorov"
+    steps: Literal["fedorov", "wynn"] | str = "fedorov"
     removal: bool = True
     ties: bool = True
     cap: bool = True
@@ -70,7 +79,7 @@ class Vertex(Iterative):
             nonlocal runs
             heaviest = np.array([w.argmax()])
             known = objective.leverages(w, heaviest)
-            if self.cap and known and known[0] > 1 and w[heaviest] * known[0] > 1 + 1e-9:
+            if self.cap and known and known[0] > 1 and w[heaviest] * known[0] > 1 + AT_BOUND:
                 s = known[0]  # equations (2.5) and (2.12)
                 w = moved(w, heaviest, (1 - s * w[heaviest]) / (s - s * w[heaviest]))
                 d = objective.evaluate(w)[1]
@@ -85,8 +94,8 @@ class Vertex(Iterative):
         if not self.ties:
             return np.array([x])
         if among is None:
-            return np.flatnonzero(d >= d[x] - 1e-11 * abs(d[x]))
-        return among[np.abs(d[among] - d[x]) <= 1e-11 * abs(d[x])]
+            return np.flatnonzero(d >= d[x] - _TIED * abs(d[x]))
+        return among[np.abs(d[among] - d[x]) <= _TIED * abs(d[x])]
 
     def _closed_form(self, objective: SimplexObjective, w: Array, d: Array) -> Array:
         index = self._tied(d, int(d.argmax()))
@@ -97,7 +106,7 @@ class Vertex(Iterative):
         beta, gains = exact_steps(s, leverages, s * d[index], w[index])
         best = gains.argmax()
         same = np.isin(index, self._tied(d, index[best], index))
-        same &= np.abs(gains - gains[best]) <= 1e-6 * abs(gains[best])
+        same &= np.abs(gains - gains[best]) <= _TIED_GAINS * abs(gains[best])
         return moved(w, index[same], (beta / (1 + beta))[same])
 
     def _searched(self, objective: SimplexObjective, w: Array, d: Array) -> Array:
@@ -108,7 +117,7 @@ class Vertex(Iterative):
         if self.removal and len(support) > 1:
             shortfall = w @ d - d[support]
             promise = shortfall * np.minimum(
-                w[support], np.abs(shortfall) / (4 * abs(d.max()) + 1e-300)
+                w[support], np.abs(shortfall) / (4 * abs(d.max()) + TINY)
             )
             rest = w.copy()
             rest[self._tied(d, support[promise.argmax()], support)] = 0
@@ -117,7 +126,7 @@ class Vertex(Iterative):
         lines = [objective.line(w, end) for end in ends]
         alphas = [line_maximum(line) for line in lines]
         j = int(np.argmax([line(alpha)[0] for line, alpha in zip(lines, alphas)]))
-        singular = alphas[j] > 1 - 1e-6 and objective.regularity(ends[j]) == -np.inf
+        singular = alphas[j] > 1 - _NEARLY_SINGULAR and objective.regularity(ends[j]) == -np.inf
         alpha = _SHORT if singular else alphas[j]
         return (1 - alpha) * w + alpha * ends[j]
 

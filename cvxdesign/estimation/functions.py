@@ -3,22 +3,30 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdesign.tolerances import TINY
 
 from ..algorithms.simplex import SimplexObjective
 from ..checks import Array
 from ..errors import DesignError
+
+Callback: TypeAlias = Callable[[Array], ArrayLike]
+
+# The forward step for a Hessian, as a share of a coordinate, or of `_LEAST_SCALE` of the largest.
+_STEP, _LEAST_SCALE = 1e-6, 1e-5
 
 
 @dataclass(frozen=True)
 class Function:
     """`hessian` may return just the diagonal. Without one, the gradient is differenced."""
 
-    objective: Callable[[Array], Any]
-    gradient: Callable[[Array], Any]
-    hessian: Callable[[Array], Any] | None = None
+    objective: Callback
+    gradient: Callback
+    hessian: Callback | None = None
 
     def __post_init__(self) -> None:
         if not all(map(callable, (self.objective, self.gradient, self.hessian or self.gradient))):
@@ -26,18 +34,15 @@ class Function:
 
     def first(self, x: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):
-            value, gradient = (
-                np.asarray(self.objective(x.copy()), float),
-                np.asarray(self.gradient(x.copy()), float),
-            )
+            value = np.asarray(self.objective(x.copy()), float)
+            gradient = np.asarray(self.gradient(x.copy()), float)
         if value.size != 1 or gradient.shape != x.shape:
             raise DesignError(
                 f"The objective must return a number and the gradient shape {x.shape}, but they "
                 f"gave shapes {value.shape} and {gradient.shape}."
             )
-        return value.item() if np.isfinite(value) and np.isfinite(
-            gradient
-        ).all() else -math.inf, gradient
+        defined = np.isfinite(value) and np.isfinite(gradient).all()
+        return value.item() if defined else -math.inf, gradient
 
     def second(self, x: Array) -> tuple[float, Array, Array]:
         value, gradient = self.first(x)
@@ -50,7 +55,7 @@ class Function:
                     f"The hessian must have shape {x.shape * 2}, not {hessian.shape}."
                 )
             return value, gradient, hessian
-        steps = 1e-6 * np.maximum(np.abs(x), 1e-5 * np.abs(x).max() + 1e-300)
+        steps = _STEP * np.maximum(np.abs(x), _LEAST_SCALE * np.abs(x).max() + TINY)
         rows = np.array(
             [(self.first(x + step)[1] - gradient) / step.sum() for step in np.diag(steps)]
         )

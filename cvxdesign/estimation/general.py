@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import orth
 from scipy.optimize import linprog, minimize
+
+from cvxdesign.estimation.functions import Callback
+from cvxdesign.problem import MethodLike
+from cvxdesign.tolerances import AT_BOUND, DEPENDENT, NOISE, ROUNDING, TINY
 
 from ..algorithms.loop import Iterative, iterate
 from ..algorithms.multiplicative import RuleLike, multiply_several, self_tuning
@@ -23,16 +27,30 @@ from ..tolerances import EPS
 from .functions import Function, OnSimplex
 
 MAX_VARIABLES = 5000
-Callback = Callable[[Array], Any]
+
+# The shares of the largest coordinate below which one may be taken for zero, boldest first.
+_DUST = (1e-7, 1e-10, 1e-13)
+# A linear program's optimum is raised by this share, well above HiGHS's tolerance.
+_LP_MARGIN = 1e-6
+# A start keeps this share of the mean coordinate away from the boundary.
+_INSIDE = 1e-4
+# Where self-tuning begins. It is small, since a user's derivatives have no standard scale.
+_FIRST_DELTA = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """A maximiser `x`, and over a hull the `weights` of the vertices that give it.
+    """The result of a maximisation.
 
-    `gap` bounds the true maximum less `value`. It exists only for a concave objective, and then
-    `optimality` is "global" if the gap is within the tolerance. Otherwise it is "unverified", and
-    `converged` says only that the first-order conditions hold.
+    Attributes:
+        x: The maximiser.
+        value: The objective there.
+        gap: A bound on the true maximum less `value`, or None unless the objective is concave.
+        converged: Whether the first-order conditions hold to the tolerance.
+        optimality: "global" if the gap is within the tolerance, and otherwise "unverified".
+        iterations: The number of updates.
+        history: The value and the time after each.
+        weights: Over a hull, the weights of the vertices that give `x`.
     """
 
     x: Array
@@ -87,7 +105,7 @@ def climb(
     value, gradient = function.first(start)
     if value == -math.inf:
         raise DesignError("The objective or its gradient is not finite at the start.")
-    unit = max(float(start @ np.abs(gradient)), 1e-300)
+    unit = max(float(start @ np.abs(gradient)), TINY)
 
     def second(x: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = function.second(x)
@@ -102,7 +120,7 @@ def climb(
     if concave:
         try:
             x = maximise(
-                second, start, np.full(len(start), np.inf), matrix, right, right, 1e-14, clock
+                second, start, np.full(len(start), np.inf), matrix, right, right, ROUNDING, clock
             )[0]
         except np.linalg.LinAlgError:
             raise DesignError(
@@ -110,7 +128,7 @@ def climb(
             ) from None
     else:
         plane = {"type": "eq", "fun": lambda x: matrix @ x - right, "jac": lambda x: matrix}
-        bounds, options = [(1e-14, None)] * len(start), {"maxiter": 2000, "ftol": 1e-16}
+        bounds, options = [(ROUNDING, None)] * len(start), {"maxiter": 2000, "ftol": EPS / 2}
         x = minimize(
             negated,
             start,
@@ -120,19 +138,29 @@ def climb(
             constraints=plane,
             options=options,
         ).x
-    # Zeros are exact, if the gradient is finite there and nothing is lost.
-    for dust in (1e-7, 1e-10, 1e-13):
+    return _with_exact_zeros(function, x, matrix, right, slack, tol)
+
+
+def _with_exact_zeros(
+    function: Function,
+    x: Array,
+    matrix: Array,
+    right: Array,
+    slack: Callable[[Array], float],
+    tol: float,
+) -> Array:
+    """x without its dust, if the gradient is finite there and nothing is lost."""
+    scale = max(np.abs(right).max(), x.max())
+    for dust in _DUST:
         trial = np.where(x > dust * x.max(), x, 0)
         root = np.sqrt(trial)
-        trial = trial + root * np.linalg.lstsq(matrix * root, right - matrix @ trial, rcond=1e-9)[0]
-        feasible = trial.min() >= 0 and np.abs(matrix @ trial - right).max() <= 1e-13 * max(
-            np.abs(right).max(), x.max()
+        trial = (
+            trial
+            + root * np.linalg.lstsq(matrix * root, right - matrix @ trial, rcond=DEPENDENT)[0]
         )
-        if (
-            feasible
-            and function.first(trial)[0] > -math.inf
-            and slack(trial) <= max(slack(x), tol / 10)
-        ):
+        feasible = trial.min() >= 0 and np.abs(matrix @ trial - right).max() <= NOISE * scale
+        defined = feasible and function.first(trial)[0] > -math.inf
+        if defined and slack(trial) <= max(slack(x), tol / 10):
             return trial
     return x
 
@@ -141,7 +169,7 @@ def on_simplex(
     function: Function,
     size: int,
     concave: bool,
-    method: Any,
+    method: MethodLike,
     tol: float,
     power: float | None = None,
 ) -> Maximum:
@@ -179,13 +207,27 @@ def over_simplex(
     *,
     hessian: Callback | None = None,
     concave: bool = False,
-    method: Any = "auto",
+    method: MethodLike = "auto",
     tol: float = 1e-6,
 ) -> Maximum:
-    """P1: maximise over `size` weights that are not negative and sum to 1.
+    """P1: maximise over weights that are not negative and sum to 1.
 
-    Set `concave` only if it is true, since the bound on the gap rests on it. `method` is "auto",
-    or a multiplicative, vertex or atwood method.
+    Args:
+        objective: From x to a number.
+        gradient: From x to its gradient.
+        size: The number of weights.
+        hessian: From x to the Hessian or its diagonal. Without it the gradient is differenced.
+        concave: Set it only if it is true, since the bound on the gap rests on it.
+        method: "auto", or a multiplicative, vertex or atwood method.
+        tol: The largest directional derivative at which to stop.
+
+    Returns:
+        The maximiser, with a bound on the gap if the objective is concave.
+
+    Example:
+        >>> found = cd.estimation.over_simplex(lambda x: -x @ x, lambda x: -2 * x, 4, concave=True)
+        >>> found.x.round(6).tolist(), found.optimality
+        ([0.25, 0.25, 0.25, 0.25], 'global')
     """
     return on_simplex(
         Function(objective, gradient, hessian), whole(size, "size"), concave, method, tol
@@ -195,14 +237,27 @@ def over_simplex(
 def over_hull(
     objective: Callback,
     gradient: Callback,
-    vertices: Any,
+    vertices: ArrayLike,
     *,
     hessian: Callback | None = None,
     concave: bool = False,
-    method: Any = "auto",
+    method: MethodLike = "auto",
     tol: float = 1e-6,
 ) -> Maximum:
-    """P2: maximise over the convex hull of the rows of `vertices`."""
+    """P2: maximise over a convex hull.
+
+    Args:
+        objective: From x to a number.
+        gradient: From x to its gradient.
+        vertices: A row for each.
+        hessian: From x to the Hessian or its diagonal. Without it the gradient is differenced.
+        concave: Set it only if it is true, since the bound on the gap rests on it.
+        method: "auto", or a multiplicative, vertex or atwood method.
+        tol: The largest directional derivative at which to stop.
+
+    Returns:
+        The maximiser, with a bound on the gap if the objective is concave.
+    """
     V = real_array(vertices, "vertices", [2])
     found = on_simplex(
         Function(objective, gradient, hessian).through(V), len(V), concave, method, tol
@@ -213,25 +268,34 @@ def over_hull(
 def over_polyhedron(
     objective: Callback,
     gradient: Callback,
-    matrix: Any,
-    right: Any,
+    matrix: ArrayLike,
+    right: ArrayLike,
     *,
     hessian: Callback | None = None,
     concave: bool = False,
     tol: float = 1e-6,
 ) -> Maximum:
-    """P3: maximise over the bounded set {x >= 0, matrix @ x = right}, listing no vertices."""
-    C, a = (
-        np.atleast_2d(real_array(matrix, "matrix", [1, 2])),
-        np.atleast_1d(real_array(right, "right", [0, 1])),
-    )
+    """P3: maximise over the bounded set {x >= 0, matrix @ x = right}, listing no vertices.
+
+    Args:
+        objective: From x to a number.
+        gradient: From x to its gradient.
+        matrix: A row for each equation.
+        right: Their right sides.
+        hessian: From x to the Hessian or its diagonal. Without it the gradient is differenced.
+        concave: Set it only if it is true, since the bound on the gap rests on it.
+        tol: The largest directional derivative at which to stop.
+
+    Returns:
+        The maximiser, with a bound on the gap if the objective is concave.
+    """
+    C = np.atleast_2d(real_array(matrix, "matrix", [1, 2]))
+    a = np.atleast_1d(real_array(right, "right", [0, 1]))
     if len(a) != len(C):
         raise DesignError(f"The matrix has {len(C)} rows, but the right side has {len(a)} entries.")
-    n, tol = (
-        whole(number(C.shape[1], "The number of variables", at_most=MAX_VARIABLES), "size"),
-        number(tol, "tol", above=0),
-    )
-    sizes = np.maximum(np.abs(C).max(axis=1), 1e-300)
+    number(n := C.shape[1], "The number of variables", at_most=MAX_VARIABLES)
+    tol = number(tol, "tol", above=0)
+    sizes = np.maximum(np.abs(C).max(axis=1), TINY)
     C, a, function = C / sizes[:, None], a / sizes, Function(objective, gradient, hessian)
     widest = linprog(-np.ones(n), A_eq=C, b_eq=a)
     if not widest.success:
@@ -240,25 +304,25 @@ def over_polyhedron(
         raise DesignError(
             "The set {x >= 0, matrix @ x = right} is unbounded. Add a row that bounds it."
         )
-    mass = -widest.fun * (1 + 1e-6)
+    mass = -widest.fun * (1 + _LP_MARGIN)
 
     def slack(x: Array) -> float:
         # For any y, d'z = y'a + (d - C'y)'z, and sum(z) is at most `mass`.
         d = function.first(x)[1]
         root = np.sqrt(x)
-        fitted = np.linalg.lstsq((C * root).T, d * root, rcond=1e-10)[0]
-        best = linprog(-d / max(np.abs(d).max(), 1e-300), A_eq=C, b_eq=a)
+        fitted = np.linalg.lstsq((C * root).T, d * root, rcond=DEPENDENT)[0]
+        best = linprog(-d / max(np.abs(d).max(), TINY), A_eq=C, b_eq=a)
         duals = [fitted, *([-best.eqlin.marginals * np.abs(d).max()] if best.success else [])]
         top = min(y @ a + mass * max((d - y @ C).max(), 0) for y in duals)
         return float(top - d @ x + 8 * EPS * (x @ np.abs(d)))
 
     # The feasible point whose least coordinate is largest, nudged inside if some must be zero.
     centre = linprog(-np.eye(1, n + 1, n)[0], A_eq=np.c_[C, C.sum(axis=1)], b_eq=a).x
-    start = np.maximum(centre[:n] + centre[n], 1e-4 * mass / n)
+    start = np.maximum(centre[:n] + centre[n], _INSIDE * mass / n)
     independent = orth(C).T
     with running() as clock:
         x = climb(function, start, independent @ C, independent @ a, concave, slack, tol, clock)
-        met = np.abs(C @ x - a).max() <= 1e-9 * max(mass, 1e-300)
+        met = np.abs(C @ x - a).max() <= AT_BOUND * max(mass, TINY)
         return finished(x, function.first(x)[0], slack(x) if met else math.inf, concave, tol, clock)
 
 
@@ -274,7 +338,17 @@ def over_simplices(
 ) -> Maximum:
     """Maximise over several distributions at once, by the multiplicative iteration (7.25).
 
-    x holds the distributions end to end. `rules` has one rule for each; by default it tunes itself.
+    Args:
+        objective: From x to a number.
+        gradient: From x to its gradient.
+        sizes: The distributions' lengths. x holds them end to end.
+        rules: One for each distribution. The default tunes itself.
+        concave: Set it only if it is true, since the bound on the gap rests on it.
+        tol: The largest directional derivative at which to stop.
+        max_iterations: The most updates.
+
+    Returns:
+        The maximiser, with a bound on the gap if the objective is concave.
     """
     lengths = [whole(size, "A distribution's size") for size in sizes]
     if not lengths or (rules is not None and len(rules) != len(lengths)):
@@ -291,7 +365,9 @@ def over_simplices(
 
     several = Several(Function(objective, gradient), sum(lengths))
     update = (
-        self_tuning(several, step, 1e-3) if rules is None else lambda w, value, d: step(w, d, 1)
+        self_tuning(several, step, _FIRST_DELTA)
+        if rules is None
+        else lambda w, value, d: step(w, d, 1)
     )
     with running() as clock:
         start = np.repeat(1 / np.array(lengths), lengths)

@@ -3,10 +3,14 @@
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
+
+from cvxdesign.problem import MethodLike
+from cvxdesign.tolerances import EPS, NOISE, ROUNDING, TINY
 
 from ..algorithms.loop import Iterative
 from ..checks import Array, number
@@ -20,14 +24,22 @@ from .general import finished, on_simplex
 from .likelihoods import log_likelihood
 
 MAX_CATEGORIES, MAX_FOR_VERTICES = 200, 8
+# A margin that only empty cells could mend is left alone. Their roots are below this.
+_DEPENDENT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class HomogeneityFit:
     """The fitted table, and the likelihood-ratio test of equal row and column margins.
 
-    `gap` bounds how far the fit's log-likelihood is below the maximum, so `statistic` is too
-    large by at most twice that.
+    Attributes:
+        expected: The fitted counts.
+        statistic: Twice the log-likelihood ratio. It is too large by at most twice `gap`.
+        degrees_of_freedom: The number of categories less one.
+        p_value: From the chi-squared distribution.
+        gap: A bound on how far the fit's log-likelihood is below the maximum.
+        converged: Whether the tolerance was met.
+        iterations: The number of updates.
     """
 
     expected: Array = field(repr=False)
@@ -50,11 +62,19 @@ def cycles(k: int) -> Array:
     return np.array(tables)[:, ~np.eye(k, dtype=bool)]
 
 
-def marginal_homogeneity(table: Any, *, method: Any = "auto", tol: float = 1e-6) -> HomogeneityFit:
+def marginal_homogeneity(
+    table: ArrayLike | pd.DataFrame, *, method: MethodLike = "auto", tol: float = 1e-6
+) -> HomogeneityFit:
     """Fit a square table of counts so that its row and column totals agree.
 
-    `method` is "auto" for Newton steps on the cells, "conic", or a documented algorithm, which
-    works on the thesis's list of vertices. `tol` is per count off the diagonal.
+    Args:
+        table: The counts.
+        method: "auto" for Newton steps on the cells, "conic", or a published algorithm, which
+            works on the thesis's list of vertices.
+        tol: The gap in log-likelihood, per count off the diagonal.
+
+    Returns:
+        The fit and its test.
     """
     counts = programs.square_counts(table, "The table", MAX_CATEGORIES)
     k, method, tol = len(counts), as_method(method), number(tol, "tol", above=0)
@@ -83,15 +103,17 @@ def marginal_homogeneity(table: Any, *, method: Any = "auto", tol: float = 1e-6)
                 if isinstance(method, Conic)
                 else _newton(y, matrix, clock)
             )
-            z = _balanced(np.where((y == 0) & (z < 1e-11), 0, np.maximum(z, 1e-300)), matrix)
+            z = _balanced(
+                np.where((y == 0) & (z < programs.CONIC_ACCURACY), 0, np.maximum(z, TINY)), matrix
+            )
             # Any c = multipliers @ matrix >= 0 has c @ z constant, which bounds the likelihood.
             c = multipliers @ matrix
-            lift = max(-c.min(), 0) + 1e-15
+            lift = max(-c.min(), 0) + 4 * EPS
             ceiling = float((xlogy(y, y) - xlogy(y, c + lift)).sum()) + math.log(
                 multipliers[0] + lift
             )
             value = float(xlogy(y, z).sum())
-            found = finished(z, value, ceiling - value + 1e-14, True, tol, clock)
+            found = finished(z, value, ceiling - value + ROUNDING, True, tol, clock)
     expected[off] = total * z
     statistic = max(2 * total * float((xlogy(y, y) - xlogy(y, z)).sum()), 0.0)
     p_value = float(chdtrc(k - 1, statistic))
@@ -112,7 +134,7 @@ def _newton(y: Array, matrix: Array, clock: Clock) -> tuple[Array, Array]:
         return value, y / z, -y / z**2
 
     right, start = np.eye(len(matrix))[0], np.full(len(y), 1 / len(y))
-    return maximise(derivatives, start, np.full(len(y), np.inf), matrix, right, right, 1e-13, clock)
+    return maximise(derivatives, start, np.full(len(y), np.inf), matrix, right, right, NOISE, clock)
 
 
 def _conic(method: Conic, y: Array, matrix: Array, clock: Clock) -> tuple[Array, Array]:
@@ -127,4 +149,4 @@ def _conic(method: Conic, y: Array, matrix: Array, clock: Clock) -> tuple[Array,
 def _balanced(z: Array, matrix: Array) -> Array:
     """Remove what a solver's tolerance leaves of the difference between the margins."""
     root, miss = np.sqrt(z), np.eye(len(matrix))[0] - matrix @ z
-    return np.maximum(z + root * np.linalg.lstsq(matrix * root, miss, rcond=1e-7)[0], z / 2)
+    return np.maximum(z + root * np.linalg.lstsq(matrix * root, miss, rcond=_DEPENDENT)[0], z / 2)

@@ -5,8 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, log_expit, softmax, xlogy
+
+from cvxdesign.problem import MethodLike
+from cvxdesign.tolerances import EPS, NOISE, ROUNDING
 
 from ..algorithms.loop import Iterative
 from ..checks import Array, listing, number, real_array
@@ -36,11 +41,22 @@ def _in_total(found: Maximum, total: float, offset: float = 0.0) -> Maximum:
 
 
 def mixture_proportions(
-    densities: Any, counts: Any = None, *, method: Any = "auto", tol: float = 1e-6
+    densities: ArrayLike,
+    counts: ArrayLike | None = None,
+    *,
+    method: MethodLike = "auto",
+    tol: float = 1e-6,
 ) -> Maximum:
-    """Maximum-likelihood proportions `x`, where densities[i, j] is component j's at observation i.
+    """Maximum-likelihood proportions of a mixture of known components.
 
-    `counts` repeats observations. `value` is the log-likelihood, and `tol` is per observation.
+    Args:
+        densities: Entry [i, j] is component j's density at observation i.
+        counts: How often each observation occurred.
+        method: "auto", "conic" or a published algorithm. "multiplicative" is EM.
+        tol: The gap in log-likelihood, per observation.
+
+    Returns:
+        The proportions as `x`, and the log-likelihood as `value`.
     """
     f = programs.not_negative(real_array(densities, "densities", [2]), "densities")
     n = (
@@ -68,23 +84,29 @@ def mixture_proportions(
         value, d = function.first(x)
         # Any other design's gradient bounds the maximum too, and Newton's is the sharpest.
         sharp = on_simplex(function, len(x), True, "auto", tol)
-        slack = min(d.max() - 1 + 1e-15, sharp.value + (sharp.gap or 0) - value + 1e-15)
+        slack = min(d.max() - 1 + 4 * EPS, sharp.value + (sharp.gap or 0) - value + 4 * EPS)
         found = finished(x, value, slack, True, number(tol, "tol", above=0), clock)
     else:
         found = on_simplex(function, f.shape[1], True, method, tol, power=1)  # power 1 is EM
     return _in_total(found, float(n.sum()), float(n @ np.log(peaks)))
 
 
-def bradley_terry(wins: Any, *, method: Any = "auto", tol: float = 1e-6) -> Maximum:
-    """Strengths `x` that sum to 1, where wins[i, j] counts how often i was preferred to j.
+def bradley_terry(
+    wins: ArrayLike | pd.DataFrame, *, method: MethodLike = "auto", tol: float = 1e-6
+) -> Maximum:
+    """Maximum-likelihood strengths from paired comparisons.
 
-    `value` is the log-likelihood, and `tol` is per comparison. The diagonal is ignored.
+    Args:
+        wins: Entry [i, j] counts how often i was preferred to j. The diagonal is ignored.
+        method: "auto", "conic" or a published algorithm.
+        tol: The gap in log-likelihood, per comparison.
+
+    Returns:
+        The strengths as `x`, which sum to 1, and the log-likelihood as `value`.
     """
     counts = programs.square_counts(wins, "The table of wins", 2000)
     np.fill_diagonal(counts, 0)
-    _require_finite_estimate(
-        counts, list(wins.index if hasattr(wins, "columns") else range(len(counts)))
-    )
+    _require_finite_estimate(counts, list(pd.DataFrame(wins).index))
     W, method, tol = counts / counts.sum(), as_method(method), number(tol, "tol", above=0)
     games, k, reason = W + W.T, len(W), ""
 
@@ -117,16 +139,16 @@ def bradley_terry(wins: Any, *, method: Any = "auto", tol: float = 1e-6) -> Maxi
         else:
             for _ in range(200):
                 clock.record(value(logs))
-                if np.abs(step := newton(logs)[0]).max() < 1e-12:
+                if np.abs(step := newton(logs)[0]).max() < 10 * NOISE:
                     break
-                while value(logs + step) < value(logs) - 1e-15:
+                while value(logs + step) < value(logs) - 4 * EPS:
                     step /= 2
                 logs = logs + step
         # Probabilities that reproduce everybody's wins are dual feasible: their entropy is a bound.
         q = newton(logs)[1]
         ceiling = float(np.vdot(games, xlogy(q, q))) if q.min() >= 0 else math.inf
         found = finished(
-            softmax(logs), value(logs), ceiling - value(logs) + 1e-14, True, tol, clock, reason
+            softmax(logs), value(logs), ceiling - value(logs) + ROUNDING, True, tol, clock, reason
         )
     return _in_total(found, float(counts.sum()))
 

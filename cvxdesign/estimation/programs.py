@@ -1,8 +1,10 @@
 """What the likelihoods share: checked counts, and a way to solve their conic forms."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..checks import Array, real_array
 from ..errors import DesignError, SolverError
@@ -10,16 +12,22 @@ from ..methods import Conic
 from ..running import Clock
 from ..solvers.conic_solvers import run
 
+if TYPE_CHECKING:
+    import cvxpy as cp
 
-def square_counts(table: Any, name: str, most: int) -> Array:
+# About the best that Clarabel reaches. A smaller value that it returns stands for zero.
+CONIC_ACCURACY = 1e-11
+
+
+def square_counts(table: ArrayLike | pd.DataFrame, name: str, most: int) -> Array:
     counts = real_array(table, name, [2])
     if counts.shape[0] != counts.shape[1] or not 2 <= len(counts) <= most:
         raise DesignError(
             f"{name} must be square, from 2 x 2 to {most} x {most}, but has shape {counts.shape}."
         )
-    rows, columns = getattr(table, "index", None), getattr(table, "columns", None)
-    if columns is not None and set(rows) == set(columns) and list(rows) != list(columns):  # type: ignore[arg-type]
-        counts = real_array(table[list(rows)], name)  # type: ignore[arg-type]
+    frame = table if isinstance(table, pd.DataFrame) else None
+    if frame is not None and frame.index.is_unique and set(frame.index) == set(frame.columns):
+        counts = real_array(frame[list(frame.index)], name)
     return not_negative(counts, name)
 
 
@@ -32,14 +40,20 @@ def not_negative(counts: Array, name: str) -> Array:
     return counts
 
 
-def solve(method: Conic, goal: Any, constraints: list[Any], variable: Any, clock: Clock) -> Array:
+def solve(
+    method: Conic,
+    goal: "cp.Expression",
+    constraints: "list[cp.Constraint]",
+    variable: "cp.Variable",
+    clock: Clock,
+) -> Array:
     """The value of `variable` where `goal` is largest."""
     import cvxpy as cp
 
     program, failures = cp.Problem(cp.Maximize(goal), constraints), []
     for solver in [method.solver.upper()] if method.solver else ["CLARABEL", "SCS"]:
         try:
-            return run(program, variable, solver, 1e-11, clock)
+            return run(program, variable, solver, CONIC_ACCURACY, clock)
         except SolverError as error:
             failures.append(str(error))
     raise SolverError(" ".join(failures))

@@ -6,7 +6,7 @@ solution: G = -g^2, and a function Q that vanishes where the first-order conditi
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _NEEDS = (
 )
 
 
-def _choices(x1: Any, x2: Any, x3: Any, x4: Any, x5: Any, x6: Any) -> list[Any]:
+def _choices(x1: Array, x2: Array, x3: Array, x4: Array, x5: Array, x6: Array) -> list[Array]:
     """Q_1 to Q_12 of section 8.4, from the inner products xi of (8.18) and (8.25)."""
     Q1 = x3 * x1**2 - x2 * x3**2
     Q3 = 2 * x1 * x3 * x4 - x3**2 * x5 - x1**2 * x6
@@ -95,14 +95,22 @@ class Combined(OnRows):
 
 @dataclass(frozen=True, eq=False)
 class Lagrangian(Multiplicative):
-    """The multiplicative algorithm on G and Q, whose combination is the value in its history.
+    """The thesis's method for one equality: the multiplicative algorithm on G and Q.
 
-    `q` picks Q_1 to Q_12. `combine` is "sum", "min", or the weight alpha of G. It seeks any point
-    where the first-order conditions hold, which need not be a maximum.
+    It seeks any point where the first-order conditions hold, which need not be a maximum. The
+    value in its history is the combination of G and Q.
+
+    Args:
+        rule: As for Multiplicative.
+        drop: As for Multiplicative.
+        q: Picks one of Q_1 to Q_12.
+        combine: "sum", "min", or the weight alpha of G.
+        start: A weight for each candidate.
+        max_iterations: The most updates.
     """
 
     q: int = 6
-    combine: str | float = "sum"
+    combine: Literal["sum", "min"] | str | float = "sum"
     name = "lagrangian"
 
     def __post_init__(self) -> None:
