@@ -15,7 +15,7 @@ Array: TypeAlias = NDArray[Any]
 Option = TypeVar("Option")
 
 # A conic solver at its default tolerance leaves negative weights up to this share of the total.
-_SOLVER_SLACK = 1e-5
+SOLVER_SLACK = 1e-5
 
 
 def real_array(
@@ -90,7 +90,7 @@ def distribution(value: object, name: str, size: int | None = None) -> Array:
     if size is not None and len(weights) != size:
         raise DesignError(f"{name} has {len(weights)} entries, but {size} are needed.")
     worst = int(weights.argmin())
-    if weights[worst] < -_SOLVER_SLACK * np.abs(weights).sum():
+    if weights[worst] < -SOLVER_SLACK * np.abs(weights).sum():
         raise DesignError(f"{name} must not be negative, but entry {worst} is {weights[worst]:g}.")
     if weights.max() <= 0:
         raise DesignError(f"{name} must have a positive sum, but every entry is zero.")

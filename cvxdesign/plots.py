@@ -3,10 +3,13 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+
+from cvxdesign.spaces.base import RunsLike
+from cvxdesign.tolerances import DUST, FEASIBLE, NOISE
 
 from .checks import Array
 from .errors import DesignError
@@ -21,13 +24,23 @@ from .runs import experiment, read_existing, read_runs
 from .spaces.quadrature import quadrature
 from .spaces.regions import Region, distinct
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 __all__ = ["convergence", "fraction_of_design_space", "sensitivity", "weights"]
 
 _BLUE, _RED = "#1f5fa8", "#c8321e"
 _MOST_POINTS = 40_000
+# Three factors are a mixture if they sum to 1 within what a table of thirds is rounded to.
+_TYPED_SUM = 1e-3
+# Points that stray less than this from a line make no surface.
+_COLLINEAR = 1e-6
+
+_Runs: TypeAlias = Design | Plan | RunsLike
 
 
-def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def _axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "Axes":
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -40,18 +53,18 @@ def _axes(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     return ax
 
 
-def _plain(text: Any) -> str:
+def _plain(text: object) -> str:
     """Dollar signs would make matplotlib parse a name as mathematics, and a leading _ hide it."""
     return re.sub("^_", " _", str(text).replace("$", r"\$"))
 
 
-def _require(item: Any, *kinds: type) -> None:
+def _require(item: object, *kinds: type) -> None:
     if not isinstance(item, kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise DesignError(f"This picture needs a {wanted}, not {type(item).__name__}.")
 
 
-def _named(items: Any) -> dict[str, Any]:
+def _named(items: object) -> dict[str, Any]:
     if isinstance(items, Mapping):
         return {_plain(name): item for name, item in items.items()}
     listed = items if isinstance(items, list | tuple) else [items]
@@ -59,7 +72,7 @@ def _named(items: Any) -> dict[str, Any]:
         getattr(item, "method", "plan" if isinstance(item, Plan) else "table") for item in listed
     ]
     return {
-        name + f" {i + 1}" * (names.count(name) > 1): item
+        f"{name} {i + 1}" if names.count(name) > 1 else name: item
         for i, (name, item) in enumerate(zip(names, listed))
     }
 
@@ -94,11 +107,19 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
     return np.einsum("tkri,tkri->k", rows @ N[:, None], rows) / np.vdot(N, design.information)
 
 
-def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
+def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "Figure":
     """The certificate as a picture: trace(N A(x)), which touches its bound at the support.
 
     It takes one or two numeric factors, or three that sum to 1. With one, other factors each get
     a curve. Under Bounds or Linear constraints it leaves out their prices.
+
+    Args:
+        problem: A convex problem.
+        design: One of its designs.
+        ax: The axes to draw on, if not new ones.
+
+    Returns:
+        The figure.
     """
     _require(problem, Problem)
     _require(design, Design)
@@ -117,7 +138,7 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     region = space if isinstance(space := formulation.model.space, Region) else None
     numeric = region.continuous if region else numeric
     ternary = len(varying) == len(numeric) == 3 and np.allclose(
-        table[numeric].sum(axis=1), 1, atol=1e-3
+        table[numeric].sum(axis=1), 1, atol=_TYPED_SUM
     )
     if len(numeric) == 1:
         ax = _curves(
@@ -142,7 +163,15 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
         xy = table[numeric].to_numpy(dtype=float)
         xy = xy @ _triangle(ax, numeric) if ternary else xy
         _surface(ax, xy, heights, region if not ternary else None)
-        ax.scatter(*xy[at].T, 25 + 500 * shares, _RED, edgecolors="white", zorder=3, clip_on=False)
+        ax.scatter(
+            xy[at, 0],
+            xy[at, 1],
+            25 + 500 * shares,
+            _RED,
+            edgecolors="white",
+            zorder=3,
+            clip_on=False,
+        )
         if not ternary:
             ax.set(xlabel=_plain(numeric[0]), ylabel=_plain(numeric[1]))
             ax.locator_params(nbins=5)
@@ -155,10 +184,10 @@ def sensitivity(problem: Problem, design: Design, ax: Any = None) -> Any:
     ax.set_title(
         f"Efficiency at least {floor6(design.efficiency_bound or 0)}", pad=22 if ternary else 12
     )
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
-def _curves(ax: Any, table: pd.DataFrame, x: str, others: list[str], heights: Array) -> Any:
+def _curves(ax: "Axes", table: pd.DataFrame, x: str, others: list[str], heights: Array) -> "Axes":
     frame = pd.DataFrame({"x": table[x].to_numpy(), "y": heights})
     groups = (
         frame.groupby([table[name] for name in others], observed=True) if others else [((), frame)]
@@ -176,7 +205,7 @@ def _curves(ax: Any, table: pd.DataFrame, x: str, others: list[str], heights: Ar
     return ax
 
 
-def _triangle(ax: Any, names: Sequence[str]) -> Array:
+def _triangle(ax: "Axes", names: Sequence[str]) -> Array:
     corners = np.array([[0, 0], [1, 0], [0.5, math.sqrt(0.75)]])
     for share in (0, 0.2, 0.4, 0.6, 0.8):
         for a, b, c in (corners, corners[[1, 2, 0]], corners[[2, 0, 1]]):
@@ -191,25 +220,32 @@ def _triangle(ax: Any, names: Sequence[str]) -> Array:
     return corners
 
 
-def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
+def _surface(ax: "Axes", xy: Array, heights: Array, region: Region | None) -> None:
     from matplotlib.tri import Triangulation
 
     low = min(heights.min(), 0.9 * heights.max())
     unit = (xy - xy.min(axis=0)) / np.ptp(xy, axis=0)
     keep = distinct(unit, 4)
-    if len(keep) < 30 or np.linalg.matrix_rank(unit - unit.mean(axis=0), 1e-6) < 2:
+    if len(keep) < 30 or np.linalg.matrix_rank(unit - unit.mean(axis=0), _COLLINEAR) < 2:
         shown = ax.scatter(
-            *xy.T, 400, heights, vmin=low, cmap="Blues", edgecolors="0.6", clip_on=False
+            xy[:, 0],
+            xy[:, 1],
+            400,
+            heights,
+            vmin=low,
+            cmap="Blues",
+            edgecolors="0.6",
+            clip_on=False,
         )
     else:
         mesh = Triangulation(*xy[keep].T, Triangulation(*unit[keep].T).triangles)
         if region and region.condition and not region.levels:
             middles = (xy[keep][mesh.triangles].mean(axis=1) - region.low) / region.span
-            mesh.set_mask((region.margins(middles) < -1e-9).any(axis=1))
+            mesh.set_mask((region.margins(middles) < -FEASIBLE).any(axis=1))
         shown = ax.tricontourf(
             mesh,
             heights[keep],
-            np.linspace(low, heights.max() * (1 + 1e-9), 13),
+            np.linspace(low, heights.max() * (1 + FEASIBLE), 13),
             cmap="Blues",
         )
     ax.figure.colorbar(
@@ -217,8 +253,16 @@ def _surface(ax: Any, xy: Array, heights: Array, region: Region | None) -> None:
     )
 
 
-def weights(design: Design | Plan, ax: Any = None) -> Any:
-    """A bar for each support point of a design, or for each distinct run of a plan: the top 40."""
+def weights(design: Design | Plan, ax: "Axes | None" = None) -> "Figure":
+    """A bar for each support point of a design, or for each distinct run of a plan: the top 40.
+
+    Args:
+        design: A design or a plan.
+        ax: The axes to draw on, if not new ones.
+
+    Returns:
+        The figure.
+    """
     _require(design, Design, Plan)
     if isinstance(design, Plan):
         amounts = design.table.groupby(
@@ -239,13 +283,23 @@ def weights(design: Design | Plan, ax: Any = None) -> Any:
     ax.margins(x=0.12)
     ax.set_yticks(range(len(shown)), labels)
     ax.set(xlabel="runs" if isinstance(design, Plan) else "weight", ylim=(len(shown) - 0.4, -0.6))
-    cut = f" (the heaviest {len(shown)} of {len(points)})" * (len(points) > len(shown))
+    cut = f" (the heaviest {len(shown)} of {len(points)})" if len(points) > len(shown) else ""
     ax.set_title(_plain(", ".join(points.columns))[:70] + cut, loc="left", fontsize="medium")
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
-def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None) -> Any:
-    """The gap, 1 / bound - 1, against updates, for designs from several methods."""
+def convergence(
+    designs: Mapping[str, Design] | Sequence[Design], ax: "Axes | None" = None
+) -> "Figure":
+    """The gap, 1 / bound - 1, against updates.
+
+    Args:
+        designs: Designs from several methods, in a list or by label.
+        ax: The axes to draw on, if not new ones.
+
+    Returns:
+        The figure.
+    """
     ax = _axes(ax)
     for name, design in _named(designs).items():
         _require(design, Design)
@@ -254,7 +308,7 @@ def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None
             raise DesignError(
                 f"`{name}` has no bounds in its history, as its problem is not convex."
             )
-        gaps = np.maximum(1 / np.where(bounds > 0, bounds, np.nan) - 1, 1e-12)
+        gaps = np.maximum(1 / np.where(bounds > 0, bounds, np.nan) - 1, 10 * NOISE)
         ax.plot(
             np.arange(len(gaps)),
             gaps,
@@ -265,13 +319,23 @@ def convergence(designs: Mapping[str, Design] | Sequence[Design], ax: Any = None
     ax.set_xscale("symlog", linthresh=1, linscale=0.3)
     ax.set(yscale="log", xlabel="updates", ylabel="certified gap", xlim=(0, None))
     ax.legend(frameon=False)
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
-def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> Any:
+def fraction_of_design_space(
+    problem: Problem,
+    designs: _Runs | Sequence[_Runs] | Mapping[str, _Runs],
+    ax: "Axes | None" = None,
+) -> "Figure":
     """Prediction variance per run against the fraction of the space at or below it.
 
-    `designs` is a design, plan or table, a list of them, or a dict of them by label.
+    Args:
+        problem: Gives the model and the space.
+        designs: A design, plan or table, a list of them, or a dict of them by label.
+        ax: The axes to draw on, if not new ones.
+
+    Returns:
+        The figure.
     """
     _require(problem, Problem)
     formulation, ax = problem._kind.formulation, _axes(ax)
@@ -281,22 +345,15 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
     else:
         predictions = model.rows(_points(formulation, evenly=True), "prediction")
     for name, item in _named(designs).items():
-        runs = read_runs(
-            formulation,
-            getattr(item, "table", item) if isinstance(item, Design | Plan) else item,
-            name,
-        )
-        whole = experiment(
-            formulation,
-            runs,
-            read_existing(formulation, item.existing if isinstance(item, Plan) else None),
-        )
+        new = read_runs(formulation, item.table if isinstance(item, Design | Plan) else item, name)
+        old = read_existing(formulation, item.existing if isinstance(item, Plan) else None)
+        whole = experiment(formulation, new, old)
         rows, factor = whole.context.basis.whiten(predictions), whole.factor
         variances = scores(rows, factor.root * np.sqrt(model.prior)[:, None, None])
         if factor.null is not None:
-            variances[scores(rows, factor.null) > 1e-18] = np.nan
+            variances[scores(rows, factor.null) > DUST**2] = np.nan
         lost = np.isnan(variances).mean()
-        label = name + f" (infinite on {lost:.0%})" * bool(lost)
+        label = f"{name} (infinite on {lost:.0%})" if lost else name
         ax.plot(np.linspace(0, 1, len(variances)), np.sort(variances), label=label)
     ax.set(
         xlabel="fraction of the design space",
@@ -305,4 +362,4 @@ def fraction_of_design_space(problem: Problem, designs: Any, ax: Any = None) -> 
         ylim=(0, None),
     )
     ax.legend(frameon=False)
-    return ax.figure
+    return cast("Figure", ax.figure)

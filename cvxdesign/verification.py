@@ -5,11 +5,16 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvxdesign.checks import SOLVER_SLACK
+from cvxdesign.problem import MethodLike
+from cvxdesign.tolerances import NOISE
 
 from .checks import number, real_array
 from .errors import ConvergenceWarning, DesignError, MonotonicityWarning
@@ -28,23 +33,48 @@ _COLUMNS = [
     "note",
 ]
 MAX_ITERATES = 100_000
+# The conic solution is at least this tight, and values may differ from it by the second figure.
+_REFERENCE_TOL, _AGREEMENT = 1e-6, 1e-7
+# A value that falls by less than this share has not fallen.
+_FALL = 1000 * NOISE
+
+# A user's algorithm: it may take the problem, and returns weights or yields iterates.
+Algorithm: TypeAlias = Callable[..., ArrayLike | Iterator[ArrayLike]]
+Entry: TypeAlias = MethodLike | Algorithm
+Entries: TypeAlias = Entry | Sequence[Entry] | Mapping[str, Entry]
 
 
 def crosscheck(
-    problem: Problem, methods: Any = None, *, tol: float = 1e-4, time_limit: float | None = 60
+    problem: Problem,
+    methods: Entries | None = None,
+    *,
+    tol: float = 1e-4,
+    time_limit: float | None = 60,
 ) -> pd.DataFrame:
-    """A row for each method: its value, bound, updates, time, monotonicity and whether it `agrees`.
+    """Run methods, ours or your own, against the conic solution.
 
-    A method agrees if it converged and its value is consistent with the conic bound. `methods` is
-    a list, or a dict by label, of names, method objects and your own algorithms; by default, every
-    method that applies. An algorithm is given the problem, and returns weights or yields iterates.
-    `tol` and `time_limit` apply to each method.
+    Args:
+        problem: A convex problem.
+        methods: A list, or a dict by label, of names, method objects and your own algorithms. An
+            algorithm is given the problem, and returns weights or yields iterates. By default,
+            every method that applies.
+        tol: The tolerance for each method.
+        time_limit: The seconds for each method.
+
+    Returns:
+        A row for each method: its value, bound, updates, time and monotonicity. It `agrees` if it
+        converged, to a value that is consistent with the conic bound.
+
+    Example:
+        >>> problem = cd.Problem("x", cd.Grid(x=[-1, 0, 1]))
+        >>> cd.crosscheck(problem, {"mine": lambda: [0.5, 0, 0.5]}).agrees.tolist()
+        [True]
     """
     if not isinstance(problem, Problem):
         raise DesignError(f"crosscheck needs a Problem, not {type(problem).__name__}.")
     tol = number(tol, "tol", above=0)
     labelled = _labelled(_DEFAULT if methods is None else methods)
-    reference = problem.solve("conic", tol=min(tol / 10, 1e-6), progress=False)
+    reference = problem.solve("conic", tol=min(tol / 10, _REFERENCE_TOL), progress=False)
     rows = {}
     for label, method in labelled.items():
         started = time.perf_counter()
@@ -59,8 +89,8 @@ def crosscheck(
             if methods is None:
                 continue
             row = {"converged": False, "monotone": False, "value": math.nan, "note": str(error)}
-        ceiling = (reference.certificate.optimum_at_most or math.inf) * (1 + 1e-7)
-        consistent = reference.value / (1 + tol) * (1 - 1e-7) <= row["value"] <= ceiling
+        ceiling = (reference.certificate.optimum_at_most or math.inf) * (1 + _AGREEMENT)
+        consistent = reference.value / (1 + tol) * (1 - _AGREEMENT) <= row["value"] <= ceiling
         rows[label] = {
             "seconds": time.perf_counter() - started,
             "agrees": row["converged"] and consistent,
@@ -71,9 +101,9 @@ def crosscheck(
     return table.astype({"agrees": bool, "converged": bool, "monotone": bool, "updates": "Int64"})
 
 
-def _labelled(methods: Any) -> dict[str, Any]:
+def _labelled(methods: Entries) -> dict[str, Any]:
     if isinstance(methods, Mapping):
-        pairs = list(methods.items())
+        pairs: list[tuple[str | None, Any]] = list(methods.items())
     else:
         listed = methods if isinstance(methods, list | tuple) else [methods]
         pairs = [(None, method) for method in listed]
@@ -88,9 +118,9 @@ def _labelled(methods: Any) -> dict[str, Any]:
     return result
 
 
-def _monotone(values: Any) -> bool:
+def _monotone(values: ArrayLike) -> bool:
     values = np.asarray(values, dtype=float)
-    return bool((np.diff(values) >= -1e-10 * np.abs(values[1:])).all())
+    return bool((np.diff(values) >= -_FALL * np.abs(values[1:])).all())
 
 
 def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None) -> dict[str, Any]:
@@ -109,11 +139,11 @@ def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None
 
 
 def _theirs(
-    problem: Problem, algorithm: Any, tol: float, time_limit: float | None, optimum: float
+    problem: Problem, algorithm: Algorithm, tol: float, time_limit: float | None, optimum: float
 ) -> dict[str, Any]:
     """Follow an algorithm until its value is within tol of the conic bound, or it ends."""
     started, values = time.perf_counter(), list[float]()
-    result = algorithm(problem) if inspect.signature(algorithm).parameters else algorithm()
+    result: Any = algorithm(problem) if inspect.signature(algorithm).parameters else algorithm()
     yielded = isinstance(result, Iterator)
     seconds = time.perf_counter() - started
     iterates, last = result if yielded else iter([result]), None
@@ -125,15 +155,14 @@ def _theirs(
             break
         if not isinstance(weights, pd.DataFrame):
             weights = real_array(weights, "The algorithm's weights", [1])
-            if abs(weights.sum() - 1) > 1e-5:
+            if abs(weights.sum() - 1) > SOLVER_SLACK:
                 raise DesignError(
                     f"The weights of iterate {len(values)} sum to {weights.sum():.6g}, not 1."
                 )
         values.append(problem._value(weights))
         last = weights
-        if values[-1] * (1 + tol) >= optimum * (1 + tol / 10) or time.perf_counter() - started > (
-            time_limit or math.inf
-        ):
+        good_enough = values[-1] * (1 + tol) >= optimum * (1 + tol / 10)
+        if good_enough or time.perf_counter() - started > (time_limit or math.inf):
             break
     if last is None:
         raise DesignError("The algorithm gave no weights.")

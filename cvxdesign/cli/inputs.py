@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 import typer
 
+from cvxdesign.criteria.compound import CriterionLike
+from cvxdesign.models.attach import SpaceLike
+
 from ..checks import choice, number, whole
 from ..criteria.family import AOptimal, DOptimal, EOptimal
 from ..errors import DesignError
@@ -27,7 +30,7 @@ class Reader:
     decimal: str | None
     sheet: str | None
 
-    def __call__(self, path: Path, like: Any = None) -> pd.DataFrame:
+    def __call__(self, path: Path, like: pd.DataFrame | None = None) -> pd.DataFrame:
         """Columns that are labels in `like` are labels here too, even if they look like numbers."""
         labels = [
             *self.categorical,
@@ -75,7 +78,7 @@ def space_from(
     where: str | None,
     mixture: bool,
     labels: list[str],
-) -> Any:
+) -> SpaceLike:
     if (table is None) == (not factors):
         raise typer.BadParameter("give the candidates either as a file or with --factor.")
     if table is not None:
@@ -89,7 +92,7 @@ def space_from(
     return (Mixture if mixture else Box if continuous else Grid)(where=where, **given)
 
 
-def criterion_from(letter: str, of: list[str] | None) -> Any:
+def criterion_from(letter: str, of: list[str] | None) -> CriterionLike:
     letter = choice(
         letter.upper(), "--criterion with --of" if of else "--criterion", "DAE" if of else "DAEIG"
     )

@@ -4,9 +4,10 @@ import io
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+
+from cvxdesign.results.report import Report
 
 from .. import plots
 from ..errors import DesignError
@@ -48,7 +49,7 @@ def picture(problem: Problem, result: Design | Plan, path: Path) -> bytes:
     return buffer.getvalue()
 
 
-def _plain_json(value: Any) -> Any:
+def _plain_json(value: object) -> object:
     if isinstance(value, pd.DataFrame | pd.Series):
         value = value.to_dict("records") if isinstance(value, pd.DataFrame) else value.to_dict()
     if isinstance(value, dict):
@@ -58,7 +59,7 @@ def _plain_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def show(result: Any, fields: list[str], as_json: bool, **more: Any) -> None:
+def show(result: Design | Plan | Report, fields: list[str], as_json: bool, **more: object) -> None:
     content = {name: getattr(result, name) for name in fields} | more
     print(
         json.dumps(_plain_json(content), indent=2, default=lambda value: value.item())

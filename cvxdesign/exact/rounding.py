@@ -1,8 +1,7 @@
 """From proportions to whole numbers of runs."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -18,11 +17,20 @@ _LEAST_TARGET = 1e-6
 _LOOSE_GAP = 0.7
 
 
-def efficient_rounding(weights: Any, runs: int) -> Array:
-    """Counts that sum to `runs`, by the method of Pukelsheim and Rieder (1992).
+def efficient_rounding(weights: ArrayLike, runs: int) -> Array:
+    """Round proportions to whole runs, by the method of Pukelsheim and Rieder (1992).
 
-    Among all counts they maximise min(count / (runs * weight)), which is a lower bound on the
-    efficiency, relative to `weights`, under every criterion here.
+    Args:
+        weights: The proportions.
+        runs: The total, at least the number of positive weights.
+
+    Returns:
+        The counts that maximise min(count / (runs * weight)), which is a lower bound on their
+        efficiency, relative to `weights`, under every criterion here.
+
+    Example:
+        >>> cd.efficient_rounding([0.6, 0.3, 0.1], 7).tolist()
+        [4, 2, 1]
     """
     w, runs = distribution(weights, "weights"), whole(runs, "runs")
     support = np.flatnonzero(w)
@@ -75,7 +83,7 @@ def within_rows(
     lower: Array,
     upper: Array,
     runs: int,
-    matrix: Any,
+    matrix: sparse.sparray,
     low: Array,
     high: Array,
     seconds: float,

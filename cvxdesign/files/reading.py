@@ -26,8 +26,15 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file of up to 100 MB. Where it is ambiguous, the error says why.
 
-    `categorical` names columns to keep as text. `encoding`, `decimal` ("." or ",") and `sheet`
-    settle what the file itself does not.
+    Args:
+        path: The file.
+        categorical: Columns to keep as text, even if they look like numbers.
+        encoding: That of a text file, if it is not UTF-8 or UTF-16.
+        decimal: The decimal mark, "." or ",", if the file does not give it away.
+        sheet: The sheet of a workbook, if not the first with data.
+
+    Returns:
+        The table below the header.
     """
     labels = categorical if pd.api.types.is_list_like(categorical) else [str(categorical)]
     return read_lines(path, labels, encoding, decimal, sheet).reset_index(drop=True)

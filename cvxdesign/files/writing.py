@@ -7,7 +7,6 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,10 +18,14 @@ SUFFIXES = [*_DELIMITERS, ".xlsx"]
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table, without its index, as CSV, TSV or xlsx according to the file's ending.
+    """Write a table, without its index, whole or not at all.
 
     In text files a label that looks like a formula gets a leading apostrophe, which `read_table`
     removes again.
+
+    Args:
+        table: A table such as `plan.table`.
+        path: The file. Its ending, .csv, .tsv or .xlsx, sets the format.
     """
     path = as_path(path)
     write_files({path: table_bytes(table, path)})
@@ -44,7 +47,7 @@ def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     risky = isinstance(cell, str) and re.match(FORMULA_LIKE, cell)
     return f"'{cell}" if risky else cell
 

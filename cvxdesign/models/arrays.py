@@ -167,12 +167,13 @@ class Positions(Grid):
         return pd.DataFrame({"candidate": index}, index=index)
 
 
-def _small_array(model: Any) -> Array:
+def _small_array(model: ArrayLike) -> Array:
     try:
         if np.iscomplexobj(model):
             raise TypeError("it holds complex numbers")
-        masked = np.ma.is_masked(model)
-        return np.array(model.astype(float).filled(np.nan) if masked else model, float, order="C")
+        if isinstance(model, np.ma.MaskedArray):
+            model = np.ma.filled(model.astype(float), np.nan)
+        return np.array(model, float, order="C")
     except (TypeError, ValueError) as error:
         raise DesignError(
             "The model must be a formula, a regular array of real numbers, or an Information, GLM "

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ class Plan(Displayed):
     proved_optimal: bool
     cut_short: bool
     parameters: list[str]
-    existing: Any
+    existing: pd.DataFrame | Array | None
     _summary: list[str]
     _support: Array
     _counts: Array
