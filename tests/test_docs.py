@@ -97,3 +97,11 @@ def test_imports_point_one_way():
                 assert all(
                     order.index(name) <= order.index(parts[0]) for name in used if name[0] != "_"
                 ), path
+
+
+@pytest.mark.parametrize("package", ["certificates", "results"])
+def test_bounds_and_records_import_no_solver(package):
+    solvers = {"solvers", "algorithms", "exact", "nonconvex", "cvxpy", "optimize", "formulation"}
+    for path in (ROOT / "cvxdesign" / package).glob("*.py"):
+        lines = re.findall(r"^\s*(?:from|import) .*", path.read_text("utf-8"), re.MULTILINE)
+        assert not solvers & set(re.findall(r"\w+", " ".join(lines))), path
