@@ -1,11 +1,17 @@
 """The only place where tests reach below the public names."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from cvxdesign.algorithms import increments
 from cvxdesign.algorithms.vertex import exact_steps
 from cvxdesign.estimation.homogeneity import cycles
 from cvxdesign.information.factor import inverse_root
+from cvxdesign.methods import Method
 from cvxdesign.nonconvex.lagrangian import Combined
 from cvxdesign.running import Clock
+from cvxdesign.solvers.solution import Solution
 from cvxdesign.spaces.quadrature import quadrature
 
 __all__ = ["Clock", "cycles", "exact_steps", "increments", "quadrature"]
@@ -27,3 +33,17 @@ def covariance_derivatives(problem):
 def g_and_q(problem, q, combine):
     """The objective of the thesis's method for an equality."""
     return Combined(problem._kind.program, q, combine)
+
+
+def offering(weights, with_dual=False):
+    """A method that returns these weights, bare or beside the optimum's proof."""
+
+    class Offer(Method):
+        name = "offer"
+
+        def _solve(self, problem, tol, clock):
+            bare = Solution.from_weights(np.array(weights, dtype=float))
+            proved = replace(problem.best, support=bare.support, weights=bare.weights)
+            return proved if with_dual else bare
+
+    return Offer()

@@ -5,7 +5,7 @@ import warnings
 import mpmath
 import numpy as np
 import pytest
-from internals import criterion_derivatives
+from internals import criterion_derivatives, offering
 from known import plain_goal, plain_optimum, polynomial, recheck, value
 from pytest import approx
 
@@ -123,3 +123,15 @@ def test_derivatives_match_finite_differences(p, subsystem):
     )
     differences = [(derivatives(w + h)[1] - derivatives(w - h)[1]) / 2e-5 for h in steps]
     assert hessian == approx(np.array(differences), abs=1e-5)
+
+
+@pytest.mark.parametrize("with_dual", [False, True])
+def test_a_method_cannot_gain_by_heavy_or_infeasible_weights(with_dual):
+    space = cd.Grid(x=[-1, 0, 1])
+    with pytest.warns(cd.ConvergenceWarning):
+        design = cd.Problem("x", space).solve(offering([0.5, 0.5, 0.5], with_dual))
+    assert design.efficiency_bound == approx(np.sqrt(2 / 3))
+    assert cd.Problem("x", space).solve(offering([0.5, -1e-12, 0.5], with_dual)).converged
+    capped = cd.Problem("x", space, constraints=cd.Bounds(upper=0.4))
+    with pytest.raises(cd.InfeasibleError, match="Bounds"):
+        capped.solve(offering([0.5, 0, 0.5], with_dual))

@@ -119,13 +119,13 @@ class Iterative(Method):
 
     @abstractmethod
     def _update(self, objective: SimplexObjective, start: Array) -> Update:
-        """The algorithm's step."""
+        """The algorithm's step, which must return a new array."""
 
     def _default_start(self, objective: SimplexObjective) -> Array:
         return np.full(objective.size, 1 / objective.size)
 
     def _warning(self, objective: SimplexObjective) -> str | None:
-        """Why monotonicity is not guaranteed; "" if a fall is part of the algorithm's nature."""
+        """Why it may not be monotonic. None if it should be, and "" if falls are in its nature."""
         return None
 
     def _start(self, objective: SimplexObjective) -> Array:
@@ -177,7 +177,9 @@ class Iterative(Method):
         proofs = []
         for w in (found.weights_on(np.arange(objective.size)), found.iterate):
             dual = Dual(task.objective.slope(objective.root(objective.matrix(w)))[1])
-            proofs.append(replace(found, dual=dual, log_upper=bound_over_list(task, dual)[0]))
+            proofs.append(
+                replace(found, dual=dual, log_upper=bound_over_list(task, dual).log_upper)
+            )
         return problem.translated(proofs[0].with_best_bound(proofs[1]))
 
 

@@ -1,12 +1,16 @@
-"""From a dual to a bound on efficiency. This is all that a sceptic must read.
+"""From a dual to a bound on efficiency. A sceptic starts here.
 
-No solver is imported here, and nothing that one says is trusted. A solver offers weights w and
-positive semidefinite matrices N. A poor N weakens the bound, and cannot falsify it:
+No solver is imported, and no solver's status or objective is used. A solver offers weights w and
+positive semidefinite matrices N, and gets its bound from these functions. A poor N weakens the
+bound, and cannot falsify it:
 
 1. `dual.py`: every criterion is concave and homogeneous, so value(M) <= trace(N M) / polar(N).
-   Each criterion computes its own polar, next to its value, in `criteria/`.
 2. `bounds.py`: trace(N M(w)) is sum_i w_i trace(N A_i), which is linear in w. Its largest value
    over all feasible w bounds the value of every design.
 3. `efficiency.py`: the design's own value is computed afresh, lowered by its rounding error, and
    divided by that bound.
+
+Three things are taken on trust from elsewhere: each criterion's value and polar (`criteria/`), the
+whitening with its decision on rank (`information/basis.py`), and the cut that stands for a user's
+cvxpy constraints (`constraints/custom.py`).
 """

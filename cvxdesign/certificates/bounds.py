@@ -9,6 +9,7 @@ meets floor k has trace(N_k M) >= polar(N_k) * level_k, so
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +23,25 @@ from .dual import Dual
 _INVERTIBLE, _INVERSE_MARGIN = 1e5, 1.001
 
 
+class ListBound(NamedTuple):
+    """A bound, and each candidate's score net of the constraints' prices."""
+
+    log_upper: float
+    net: Array
+
+
 def upper_bound(task: Task, dual: Dual, highest: float) -> float:
-    """The log of the bound, given the largest sum of w_i * score_i over feasible weights."""
-    error = task.candidates.basis.error + task.objective.error + ROUNDING
+    """The log of the bound, given the largest sum of w_i * score_i over feasible weights.
+
+    A floor's level is known only between two ends, and the low one gives the safer bound.
+    """
+    error, total = task.candidates.basis.error + task.objective.error + ROUNDING, highest
     if task.fixed is not None:
-        highest += float(((task.fixed @ dual.root(task.prior_size)) ** 2).sum())
-    highest += error * abs(highest)
-    for plane, floor in zip(dual.floors, task.limits.floors):
-        highest -= math.exp(plane.log_polar + floor.level.low) * (1 - error)
-    bound = math.log(highest) - dual.plane.log_polar if highest > 0 else math.inf
+        total += float(((task.fixed @ dual.root(task.prior_size)) ** 2).sum())
+    planes = zip(dual.floors, task.limits.floors)
+    demanded = sum(math.exp(plane.log_polar + floor.level.low) for plane, floor in planes)
+    right_side = total + error * abs(total) - demanded * (1 - error)
+    bound = math.log(right_side) - dual.plane.log_polar if right_side > 0 else math.inf
     return bound + 4 * EPS * abs(bound) if math.isfinite(bound) else math.inf
 
 
@@ -44,7 +55,7 @@ def bound_over_space(task: Task, dual: Dual, near: Array) -> float:
     return bound_from_peak(task, dual, task.candidates.highest(dual.root(task.prior_size), near))
 
 
-def bound_over_list(task: Task, dual: Dual) -> tuple[float, Array]:
+def bound_over_list(task: Task, dual: Dual) -> ListBound:
     """The bound under any constraints, and each candidate's score net of their prices.
 
     For feasible w, adding prices @ (limit - matrix @ w) and b - a @ w can only raise the sum. That
@@ -52,7 +63,7 @@ def bound_over_list(task: Task, dual: Dual) -> tuple[float, Array]:
     """
     limits, gross = task.limits, task.candidates.scores(dual.root(task.prior_size))
     if not limits.per_candidate:
-        return upper_bound(task, dual, float(gross.max())), gross
+        return ListBound(upper_bound(task, dual, float(gross.max())), gross)
     net, constant = gross * (1 + task.candidates.basis.error), 0.0
     if limits.matrix is not None:
         net = net - limits.matrix.T @ dual.prices
@@ -61,7 +72,7 @@ def bound_over_list(task: Task, dual: Dual) -> tuple[float, Array]:
         net, constant = net - dual.cut[0], constant + dual.cut[1]
     top = best_within_bounds(limits, net)[0]
     rounding = ROUNDING * (float(gross.max()) + abs(top) + abs(constant))
-    return upper_bound(task, dual, top + constant + rounding), net
+    return ListBound(upper_bound(task, dual, top + constant + rounding), net)
 
 
 def allowance(prices: Array, low: Array, high: Array) -> float:
@@ -108,5 +119,5 @@ def bound_without_scan(task: Task, dual: Dual, earlier: Array, cutoff: float) ->
 
 
 def kiefer_wolfowitz_bound(task: Task) -> float:
-    """G's value is at most 1: over a design's own support, the variances average m."""
+    """The log of 1, with rounding. It bounds G, as the variances average m over any support."""
     return task.candidates.basis.error + task.candidates.search_error

@@ -42,7 +42,8 @@ def certificate_for(
     """The certificate for the very weights that the user gets, whatever a solver said of them."""
     basis, factor = task.candidates.basis, task.factor(support, weights)
     log_value = task.log_value(factor)
-    # No design can beat the upper bound, so any excess is an error, and counts against it.
+    # No design can beat the upper bound, so any excess is an error. It is taken off once to reach
+    # the bound, and once more so that an error shows as a gap instead of a perfect score.
     excess = max(log_value - log_upper, 0)
     at_least = log_value - value_error(log_value, task.objective, basis, factor) - 2 * excess
     bound = efficiency(at_least, log_upper)

@@ -1,7 +1,8 @@
 """What a method may ask of a convex criterion, and the planes that certify it.
 
 Every objective is concave, increasing and homogeneous in the information matrices, so any
-positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N).
+positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N). The polar is
+the least trace(N M) / value(M) over all M. Any smaller number is safe, and a larger one is not.
 """
 
 from abc import ABC, abstractmethod
@@ -102,7 +103,8 @@ class Objective(ABC):
         """Minus infinity where the target is not estimable."""
 
     @abstractmethod
-    def cone(self, builder: Builder) -> Cone: ...
+    def cone(self, builder: Builder) -> Cone:
+        """The objective in cvxpy, on the matrices that `builder.matrix` ties to the weights."""
 
     @abstractmethod
     def screen(self, inverses: Array) -> Array:
@@ -139,7 +141,11 @@ class Objective(ABC):
 
 
 class PriorMean(Objective):
-    """One criterion, averaged in logarithms over some points of the prior."""
+    """One criterion, averaged in logarithms over some points of the prior, with these `weights`.
+
+    Its own arrays have an entry for each of its `prior_points`. Factors, inverses and rows from
+    outside have one for every point of the prior, so index those by `prior_points`.
+    """
 
     # (T, m, s): what a design must be able to estimate.
     span: Array
@@ -153,8 +159,12 @@ class PriorMean(Objective):
         return [self]
 
     def mean(self, logs: Array) -> Array:
+        """From (T, ...) log values to their weighted mean."""
         return logs[0] if len(logs) == 1 else np.tensordot(self.weights, logs, 1)
 
     def plane(self, roots: Array, log_polars: Array) -> Plane:
-        """Weighted means: prod (x_t)^a_t <= sum(a_t x_t)."""
+        """The plane from (T, m, q) roots of N and (T,) log polars, one of each for each point.
+
+        It holds because a weighted geometric mean is below the arithmetic one.
+        """
         return Plane([(self.prior_points, roots)], float(self.mean(log_polars)) + self.entropy)

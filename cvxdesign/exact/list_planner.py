@@ -62,7 +62,7 @@ class ListPlanner(Planner):
     def _ranked(self, count: int) -> Array:
         if not self.task.limits.per_candidate:
             return super()._ranked(count)
-        net = bound_over_list(self.task, self.relaxed.dual)[1]
+        net = bound_over_list(self.task, self.relaxed.dual).net
         return np.argsort(-np.where(self.upper > 0, net, -np.inf))[:count]
 
     def _rounded(self) -> tuple[Array, Array]:

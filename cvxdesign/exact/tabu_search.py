@@ -1,4 +1,9 @@
-"""Tabu search over swaps: always make the best swap allowed, even one for the worse."""
+"""Tabu search over swaps: always make the best swap allowed, even one for the worse.
+
+Counts have a slot for each candidate in each block. Swaps are compared by their screened log
+value, which is quick and may be too high. `record` is the screened value of the best plan, and a
+walk's `peak` the highest since its restart. Only a plan that beats the record is scored exactly.
+"""
 
 import functools
 import math
@@ -29,9 +34,9 @@ _FLOOR_WEIGHT = 10
 
 
 class _Restart(NamedTuple):
-    """From `least` to all of a `share` of the runs move. `patience` idle swaps end the walk."""
+    """Each run moves from `least * moves` to `moves` times. `patience` idle swaps end the walk."""
 
-    share: float
+    moves: float
     least: float
     patience: int
 
@@ -94,21 +99,27 @@ def tabu_search(
 class _Walk:
     """The current plan, with the memory that bars swaps and the penalty on broken constraints."""
 
+    # From `best_swap`: the slots that may lose a run, and (out, n) figures for their swaps.
+    out: Array
+    values: Array
+    misses: Array | None
+    merits: Array
+
     def __init__(self, pool: Pool, start: Array, rng: np.random.Generator) -> None:
         self.pool, self.counts, self.rng, self.penalty = pool, start.copy(), rng, 1 / pool.runs
         # The steps until which a slot may not gain a run, and may not lose one.
         self.barred_until, self.held_until = np.zeros((2, len(start)), dtype=int)
-        self.kind, self.spent = 0, [0] * len(_RESTARTS)
+        self.manner, self.spent = 0, [0] * len(_RESTARTS)
         self.peak, self.peaked_at = -math.inf, 0
 
     def stale(self, step: int) -> bool:
-        return step - self.peaked_at > min(_RESTARTS[self.kind].patience, 4 * self.pool.runs)
+        return step - self.peaked_at > min(_RESTARTS[self.manner].patience, 4 * self.pool.runs)
 
     def restart(self, origin: Array, step: int) -> None:
-        self.kind = self.spent.index(min(self.spent))
-        restart = _RESTARTS[self.kind]
-        share = restart.share * self.rng.uniform(restart.least, 1)
-        self.counts = _shaken(self.pool, origin, share, self.rng)
+        self.manner = self.spent.index(min(self.spent))
+        restart = _RESTARTS[self.manner]
+        moves = restart.moves * self.rng.uniform(restart.least, 1)
+        self.counts = _shaken(self.pool, origin, moves, self.rng)
         self.peak, self.peaked_at = -math.inf, step
 
     def best_swap(self) -> _Swap | None:
@@ -144,7 +155,7 @@ class _Walk:
         n = self.pool.n
         self.counts[swap.leaving] -= 1
         self.counts[swap.entering] += 1
-        self.spent[self.kind] += 1
+        self.spent[self.manner] += 1
         # Random tenures break cycles, and a small pool cannot spare many candidates.
         tenure = self.rng.integers(min(n // 4, 4) + 1, min(n, 27) + 3)
         self.barred_until[swap.leaving] = step + tenure
@@ -192,10 +203,10 @@ def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | 
     return values, functools.reduce(np.add, misses) if misses else None
 
 
-def _shaken(pool: Pool, counts: Array, share: float, rng: np.random.Generator) -> Array:
-    """A plan with a share of its runs, or of 60 of them, moved at random within their blocks."""
+def _shaken(pool: Pool, counts: Array, moves: float, rng: np.random.Generator) -> Array:
+    """A plan after so many random moves within blocks for each run, up to 60 runs."""
     n, counts = pool.n, counts.copy()
-    for _ in range(2 + int(share * min(pool.runs, 60))):
+    for _ in range(2 + int(moves * min(pool.runs, 60))):
         totals = pool.totals(counts)
         leaving = np.flatnonzero((counts > 0) & np.tile(totals > pool.quotas.lower, pool.blocks))
         entering = np.flatnonzero(totals < pool.quotas.upper)

@@ -1,7 +1,11 @@
 """What all convex problems share, whatever their space."""
 
+import math
 from abc import abstractmethod
 from dataclasses import replace
+
+from cvxdesign.information.factor import Factor
+from cvxdesign.tolerances import WHOLE_SUM
 
 from ..certificates.bounds import bound_over_space
 from ..certificates.dual import NO_DUAL, Dual
@@ -29,12 +33,18 @@ class Convex(Kind):
     def solve(self, method: Method, tol: float, clock: Clock) -> Design:
         problem, found = self.formulation, self._run(method, tol, clock)
         found = replace(found, method=found.method or method.name)
+        if abs((total := found.weights.sum()) - 1) > WHOLE_SUM:
+            found = replace(found, weights=found.weights / total)
         if found.dual is NO_DUAL:
             found = self._with_proof(found, tol)
+        elif problem.constraints:
+            self._feasible(found)
         certificate = problem.certificate(found, tol)
         miss = ""
         if certificate.optimality == "unverified":
             miss = f"an efficiency bound of {certificate.efficiency_bound:.9g}"
+        if certificate.value > (certificate.optimum_at_most or math.inf) * (1 + tol):
+            found = replace(found, stopped="its value exceeds its own bound, so one is wrong")
         return design_from(
             problem, found, certificate, shadow_prices(problem, found), miss, tol, clock
         )
@@ -45,8 +55,8 @@ class Convex(Kind):
     def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
         return report_on(self.formulation, table, existing)
 
-    def _with_proof(self, design: Solution, tol: float) -> Solution:
-        """Bare weights, with their gradient as the dual if that suffices, else the optimum's."""
+    def _feasible(self, design: Solution) -> Factor:
+        """The design's M, once it is known to meet the constraints."""
         problem = self.formulation
         factor = problem.task.factor(design.support, design.weights)
         miss, name = problem.task.violation(design.support, design.weights, factor)
@@ -54,6 +64,11 @@ class Convex(Kind):
             raise InfeasibleError(
                 f"These weights miss {name} by {miss:.3g}, so they have no efficiency."
             )
+        return factor
+
+    def _with_proof(self, design: Solution, tol: float) -> Solution:
+        """Bare weights, with their gradient as the dual if that suffices, else the optimum's."""
+        problem, factor = self.formulation, self._feasible(design)
         task, own = problem.solved_as, None
         if task.objective.smooth and task.limits.absent and factor.null is None:
             log_value, plane = task.objective.slope(factor.root)

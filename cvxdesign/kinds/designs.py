@@ -80,7 +80,7 @@ def shadow_prices(problem: Formulation, solution: Solution) -> list[Any]:
             plane, floor = next(floors)
             prices.append(-math.exp(plane.log_polar + floor.level.high) / unit / constraint.level)
         elif isinstance(constraint, Bounds):
-            net = bound_over_list(task, dual)[1]
+            net = bound_over_list(task, dual).net
             gain = (net - best_within_bounds(task.limits, net)[1]) / unit
             binding = np.where(
                 gain > 0,

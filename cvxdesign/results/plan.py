@@ -23,6 +23,7 @@ class Plan(Displayed):
         cut_short: Whether the time limit ended the search.
         parameters: Their names.
         existing: The earlier runs that it adds to.
+        counts: The new runs for each candidate.
     """
 
     table: pd.DataFrame

@@ -3,6 +3,7 @@
 The dual N of a working set's optimum scores every candidate by trace(N A_i), net of the prices of
 the constraints. If none beats the working set's own cutoff, that optimum is the optimum of all.
 Either way the scores give a bound (`certificates/bounds.py`), so every round has a proved gap.
+In a working set, x is the weights less their lower bounds.
 """
 
 import math
@@ -34,6 +35,13 @@ _ROUGHEST = 1e-2
 _UNUSED = 1e-3
 # Below this gap, dropping a candidate could cost a constrained working set its feasibility.
 _NO_DROPS = 1e-4
+# Shares of the tolerance. A gap below the first ends the loop at once, a working set is solved to
+# the second, and an excess below the third is no violation. Each must be well inside the last.
+_SHARP, _FINEST, _VIOLATION = 1 / 100, 1 / 300, 1 / 1000
+# A solver's gap, and the weights that stand for zero, come out up to this many times its accuracy.
+_OVERSHOOT = 30
+# The working set grows by at least this share of the candidates that it uses.
+_GROWTH = 0.6
 
 
 def generate(
@@ -54,7 +62,7 @@ def generate(
     best, spare_rounds = None, _SPARE_ROUNDS
     for _ in range(_MOST_ROUNDS):
         working, attempt = WorkingSet(task, columns.index), columns.attempt
-        acceptable = max(30 * attempt.accuracy, tol / 4, enough / 4)
+        acceptable = max(_OVERSHOOT * attempt.accuracy, tol / 4, enough / 4)
         try:
             found = engine.solve(working, attempt, acceptable, clock)
         except SolverError:
@@ -64,8 +72,9 @@ def generate(
         proved, net = _scanned(working, found)
         best = proved.or_better(best, attempt.accuracy)
         watch(best.log_value, best.log_upper)
-        spare_rounds -= best.gap <= tol / 2
-        if best.gap <= tol / 100 or not spare_rounds or clock.expired:
+        if best.gap <= tol / 2:
+            spare_rounds -= 1
+        if best.gap <= tol * _SHARP or not spare_rounds or clock.expired:
             break
         if not columns.renew(working, found, net, proved.gap):
             break
@@ -77,7 +86,7 @@ def _scanned(working: WorkingSet, found: Solution) -> tuple[Solution, Array]:
     """The whole design with its bound over all candidates, and their net scores."""
     task, dual = working.task, found.dual
     if custom := task.limits.custom:
-        cut = custom.cut(bound_over_list(task, dual)[1], task.limits.linear_on(custom.weights))
+        cut = custom.cut(bound_over_list(task, dual).net, task.limits.linear_on(custom.weights))
         dual = replace(dual, cut=cut)
     log_upper, net = bound_over_list(task, dual)
     return replace(working.whole(found), dual=dual, log_upper=log_upper), net
@@ -91,11 +100,11 @@ class _Columns:
         self.task, self.tol, self.m = task, tol, task.candidates.basis.rank
         self.movable = limits.upper > limits.lower if limits.bounded else np.ones(size, dtype=bool)
         # A candidate is dropped at most once, so the working set cannot cycle.
-        self.permanent = anchors
+        self.may_not_leave = anchors
         self.index, self.gap = anchors, 1.0
         self.x: Array | None = None
         if size <= _FEW + 2 * self.m:
-            self.index, self.gap = np.flatnonzero(self.movable), 0.0
+            self.index, self.gap = np.flatnonzero(self.movable), 0.0  # nothing to generate
         elif start is not None:
             self.index = np.union1d(anchors, start.support[self.movable[start.support]])
             self.gap = min(start.gap, 1.0)
@@ -104,9 +113,10 @@ class _Columns:
     @property
     def attempt(self) -> Attempt:
         """Far from the optimum, solve only well enough to improve on the gap."""
-        gap, finest = self.gap, min(self.tol / 300, FEASIBLE)
-        accuracy = min(gap * gap, gap / 30, _ROUGHEST) if gap > _NEAR else finest
-        return Attempt(accuracy, self.x, gap or 1.0)
+        gap, finest = self.gap, min(self.tol * _FINEST, FEASIBLE)
+        accuracy = min(gap * gap, gap / _OVERSHOOT, _ROUGHEST) if gap > _NEAR else finest
+        start_gap = gap or 1.0  # with nothing to generate, the start is still a cold one
+        return Attempt(accuracy, self.x, start_gap)
 
     def renew(self, working: WorkingSet, found: Solution, net: Array, gap: float) -> bool:
         """Swap idle candidates for violators, and say whether another round can gain."""
@@ -114,7 +124,7 @@ class _Columns:
         excess = net - working.cutoff(found.dual)
         # An excess of one unit raises the log of the bound by about 1.
         unit = math.exp(found.dual.plane.log_polar + found.log_upper) if gap < math.inf else 0.0
-        violates = (excess > unit * self.tol / 1000) & self.movable
+        violates = (excess > unit * self.tol * _VIOLATION) & self.movable
         violates[self.index] = False
         if not violates.any():
             was_rough = self.gap > _NEAR
@@ -122,11 +132,14 @@ class _Columns:
             return was_rough
         used = x > _UNUSED * x.max()
         scores_low = excess[self.index] < -unit * min(gap, 0.1) / 3
-        idle = ~used & scores_low & (x < 30 * self.attempt.accuracy)
+        idle = ~used & scores_low & (x < _OVERSHOOT * self.attempt.accuracy)
         may_drop = found.log_value > -math.inf and (task.limits.absent or gap >= _NO_DROPS)
-        leaving = idle & may_drop & ~np.isin(self.index, self.permanent)
-        self.permanent = np.append(self.permanent, self.index[leaving])
-        count, root = max(3 * self.m, int(0.6 * used.sum()), 16), found.dual.root(task.prior_size)
+        leaving = idle & may_drop & ~np.isin(self.index, self.may_not_leave)
+        self.may_not_leave = np.append(self.may_not_leave, self.index[leaving])
+        count, root = (
+            max(3 * self.m, int(_GROWTH * used.sum()), 16),
+            found.dual.root(task.prior_size),
+        )
         entering = diverse(task.candidates.rows, root, net, np.flatnonzero(violates), count)
         staying = Solution(self.index[~leaving], x[~leaving])
         self.index, self.gap = np.union1d(staying.support, entering), gap

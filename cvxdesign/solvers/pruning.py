@@ -59,7 +59,7 @@ def pruned(task: Task, solution: Solution, engine: Engine, tol: float, clock: Cl
         if trial.dual is solution.dual or task.limits.per_candidate:
             break
         # A smooth, nonsingular design should pass the equivalence theorem with its own gradient.
-        own = replace(trial, log_upper=bound_over_list(task, trial.dual)[0])
+        own = replace(trial, log_upper=bound_over_list(task, trial.dual).log_upper)
         if own.gap <= max(solution.gap, tol / 4):
             return own
         if own.gap > _HOPELESS and solution.gap > tol:

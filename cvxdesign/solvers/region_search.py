@@ -118,7 +118,7 @@ class _Search:
     def rechecked(self, earlier: Solution) -> Solution:
         """An earlier solution, whose search may have missed a point that is known by now."""
         rows = np.concatenate([self.rows, self.continuum.raw(self.peaks)], axis=1)
-        log_upper = bound_over_list(self.task.on_rows(rows), earlier.dual)[0]
+        log_upper = bound_over_list(self.task.on_rows(rows), earlier.dual).log_upper
         return replace(earlier, log_upper=max(earlier.log_upper, log_upper))
 
 

@@ -20,8 +20,8 @@ Watcher: TypeAlias = Callable[[float, float], None]
 class Solution:
     """Weights on a support, and a dual that proves no design's log value exceeds `log_upper`.
 
-    A solver that has no proof to offer gives the support and the weights alone. `stopped` says
-    why it stopped, if that was short of the tolerance and it knows.
+    `log_upper` must come from `certificates/bounds.py`. A solver that has no proof to offer gives
+    the support and the weights alone. `stopped` says why it stopped short, if it did and knows.
     """
 
     support: Array
@@ -37,8 +37,8 @@ class Solution:
 
     @classmethod
     def from_weights(cls, weights: Array) -> "Solution":
-        """From a weight for every candidate."""
-        return cls(np.flatnonzero(weights), weights[weights > 0])
+        """From a weight for every candidate. Those that are not positive are left out."""
+        return cls(np.flatnonzero(weights > 0), weights[weights > 0])
 
     @property
     def gap(self) -> float:
