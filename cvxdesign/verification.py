@@ -4,7 +4,6 @@ import inspect
 import itertools
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -17,7 +16,7 @@ from cvxdesign.problem import MethodLike
 from cvxdesign.tolerances import NOISE
 
 from .checks import number, real_array
-from .errors import ConvergenceWarning, DesignError, MonotonicityWarning
+from .errors import ConvergenceWarning, DesignError, MonotonicityWarning, collecting
 from .methods import Method
 from .problem import Problem, as_method
 
@@ -124,9 +123,7 @@ def _monotone(values: ArrayLike) -> bool:
 
 
 def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        warnings.simplefilter("ignore", MonotonicityWarning)
+    with collecting(ConvergenceWarning, MonotonicityWarning) as caught:
         design = problem.solve(method, tol=tol, time_limit=time_limit, progress=False)
     return {
         "value": design.value,
@@ -134,7 +131,7 @@ def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None
         "updates": design.iterations,
         "monotone": _monotone(design.history["value"]),
         "converged": design.converged,
-        "note": " ".join(str(w.message) for w in caught if w.category is ConvergenceWarning),
+        "note": " ".join(caught[ConvergenceWarning]),
     }
 
 

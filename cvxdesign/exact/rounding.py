@@ -1,10 +1,13 @@
 """From proportions to whole numbers of runs."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from ..backends import interruptibly
 from ..checks import Array, distribution, whole
 from ..errors import DesignError, SolverError
 from ..tolerances import AT_BOUND, TINY
@@ -99,7 +102,8 @@ def within_rows(
             [sparse.eye_array(n, format="csr")[near], sparse.eye_array(k)],
         ]
     )
-    result = milp(
+    program = functools.partial(
+        milp,
         np.append(np.zeros(n), np.ones(k)),
         integrality=np.arange(n + k) < n,
         bounds=Bounds(np.append(lower, np.zeros(k)), np.append(upper, np.full(k, np.inf))),
@@ -108,6 +112,7 @@ def within_rows(
         ),
         options={"mip_rel_gap": _LOOSE_GAP, "time_limit": seconds},
     )
+    result = interruptibly(program)
     if result.x is None and result.status != 2:
         raise SolverError(f"No whole plan that meets the constraints was found in {seconds:.0f} s.")
     return None if result.x is None else np.round(result.x[:n]).astype(int)

@@ -6,7 +6,6 @@ a positive directional derivative of the Lagrangian join the set.
 """
 
 import math
-import warnings
 
 import numpy as np
 from scipy.optimize import minimize
@@ -90,7 +89,7 @@ def _sequential_quadratic(program: SmoothProgram, index: Array, w: Array) -> Arr
         constraints.append(constraint("ineq", above))
     bounds = list(zip(lower, upper))
     x, bounds = (np.append(w, -1.0), [*bounds, (None, None)]) if lifted else (w, bounds)
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         x = minimize(
             goal,
             x,

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
+from ..backends import interruptibly
 from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..errors import InfeasibleError, NotEstimableError
@@ -98,7 +99,8 @@ def _lp(
         G, h = sparse.vstack([G, rows]), np.append(h, np.zeros(rows.shape[0]))
     options = {"primal_feasibility_tolerance": LP_TOL, "presolve": False}
     total = [1 - limits.lower.sum()]
-    return linprog(cost, G, h, ones, total, np.column_stack([0 * room, room]), options=options)
+    bounds = np.column_stack([0 * room, room])
+    return interruptibly(lambda: linprog(cost, G, h, ones, total, bounds, options=options))
 
 
 def _feasible_support(task: Task, spanning: Array) -> Array:

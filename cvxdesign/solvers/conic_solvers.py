@@ -1,10 +1,10 @@
 """Calls to Clarabel, SCS and MOSEK through cvxpy."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import backends
 from ..checks import Array
 from ..errors import SolverError
 from ..running import Clock
@@ -48,9 +48,8 @@ def run(
 ) -> Array:
     """Solve a cvxpy problem, and return the value of one variable."""
     try:
-        # The status and its warnings are ignored: the certificate judges the answer.
-        with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=solver, **_options(solver, accuracy, clock))
+        # The status is ignored: the certificate judges the answer.
+        backends.solve(problem, solver, _options(solver, accuracy, clock))
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust is not an Exception
@@ -61,5 +60,5 @@ def run(
             ) from None
         raise SolverError(f"{solver} failed: {error}") from None
     if variable.value is None or not np.isfinite(variable.value).all():
-        raise SolverError(f"{solver} gave no solution: its status is {problem.status}.")
+        raise SolverError(f"{solver} gave no solution: its status is {problem.status or 'failed'}.")
     return np.array(variable.value)
