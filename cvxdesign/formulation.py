@@ -22,7 +22,7 @@ from .errors import NotEstimableError
 from .information.candidates import Candidates
 from .models.base import Model
 from .results.certificate import Certificate
-from .running import Clock
+from .running import Clock, running
 from .solvers import convex
 from .solvers.convex import Search
 from .solvers.engine import Engine
@@ -57,7 +57,7 @@ class Formulation:
             )
         self.model, self.search = model, search
         self.criterion, self.constraints = criterion, constraints
-        self._optima: dict[tuple[int, ...], Level] = {}
+        self._optima: dict[tuple[object, ...], Level] = {}
         every_point = np.arange(len(model.prior))
         self.context = Context(model, candidates, candidates.basis, every_point, self._optimum)
         limits, objective = (
@@ -92,7 +92,8 @@ class Formulation:
     @functools.cached_property
     def best(self) -> Solution:
         """The optimum of `task`, tight enough to judge other designs by."""
-        return self.optimise(Engine(), _REFERENCE_TOL, Clock())
+        with running() as clock:
+            return self.optimise(Engine(), _REFERENCE_TOL, clock)
 
     def translated(self, solution: Solution) -> Solution:
         """A solution of `solved_as`, as one of `task`."""
@@ -106,7 +107,7 @@ class Formulation:
         return replace(solution, log_value=log_value, dual=dual, log_upper=log_upper)
 
     def _optimum(self, criterion: Criterion, prior_points: Array) -> Level:
-        key = (id(criterion), *prior_points.tolist())
+        key = (criterion, *prior_points.tolist())
         if key not in self._optima:
             if len(prior_points) == len(self.model.prior):
                 best = self.unconstrained(criterion).best

@@ -123,7 +123,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
     """
     _require(problem, Problem)
     _require(design, Design)
-    formulation = problem._kind.formulation
+    formulation = problem._formulation
     table, support = _points(formulation), design.table.iloc[:, :-1]
     if isinstance(formulation.model, ArrayModel) and formulation.model.ambiguous():
         table = table.assign(**{formulation.model.key: np.arange(len(table))})
@@ -338,7 +338,7 @@ def fraction_of_design_space(
         The figure.
     """
     _require(problem, Problem)
-    formulation, ax = problem._kind.formulation, _axes(ax)
+    formulation, ax = problem._formulation, _axes(ax)
     model = formulation.model
     if isinstance(model, ArrayModel):
         predictions = formulation.task.candidates.sample[1]

@@ -1,7 +1,8 @@
 """The entry point: it checks arguments, and chooses the kind of problem once."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from .algorithms.atwood import Atwood
 from .algorithms.clustering import Clustering
@@ -10,11 +11,12 @@ from .algorithms.vertex import Vertex
 from .certificates.efficiency import as_value
 from .checks import Array, choice, number
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
-from .constraints.custom import ConstraintFunction
+from .constraints.stated import ConstraintFunction, Stated
 from .criteria.compound import CriterionLike, as_criterion
 from .criteria.family import Criterion
 from .errors import DesignError
 from .exact.request import Request
+from .formulation import Formulation
 from .kinds.base import Kind, WeightsLike
 from .kinds.listed import OnList
 from .kinds.region import OnRegion
@@ -29,8 +31,9 @@ from .results.certificate import Certificate
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
-from .running import Progress, one_thread, running
-from .spaces.base import RunsLike
+from .running import Clock, Progress, running
+from .snapshots import snapshot
+from .spaces.base import FiniteSpace, RunsLike, Space
 from .spaces.regions import Region
 
 if TYPE_CHECKING:
@@ -55,7 +58,7 @@ def as_method(method: MethodLike) -> Method:
     return _METHODS[choice(method, "method, unless an object such as Conic(),", _METHODS)]()
 
 
-def _as_constraints(given: object) -> list[object]:
+def _as_constraints(given: object, space: Space) -> list[object]:
     listed = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     for constraint in listed:
         known = isinstance(constraint, Bounds | Linear | EfficiencyAtLeast | Equality)
@@ -64,7 +67,9 @@ def _as_constraints(given: object) -> list[object]:
                 f"Unknown constraint {constraint!r}. Use Bounds, Linear, EfficiencyAtLeast, "
                 "EqualVariance, Uncorrelated, EfficiencyEquals, or a function of the cvxpy weights."
             )
-    return listed
+    if not isinstance(space, FiniteSpace):
+        return snapshot(listed)
+    return [Stated(c, len(space)) if callable(c) else snapshot(c) for c in listed]
 
 
 def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
@@ -77,6 +82,9 @@ def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: li
 
 class Problem:
     """A model, the settings that could be run, and what makes a design good.
+
+    It is a value: later changes to its arguments do not reach it, and it may be copied, pickled
+    and used from several threads.
 
     Args:
         model: A formula, a GLM, a Nonlinear, an Information, or an array of regressors with shape
@@ -101,10 +109,35 @@ class Problem:
         *,
         constraints: Sequence[Constraint] | Constraint | None = (),
     ) -> None:
-        with one_thread():
-            attached, listed = attach(model, space), _as_constraints(constraints)
+        with running():
+            attached = attach(model, space)
             goal = criterion if isinstance(criterion, MinCovariance) else as_criterion(criterion)
-            self._kind = _kind_of(attached, goal, listed)
+            self._terms = attached, snapshot(goal), _as_constraints(constraints, attached.space)
+            self._fingerprint = attached.fingerprint()
+            self._kind = _kind_of(*self._terms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._running():
+            return {name: value for name, value in vars(self).items() if name != "_kind"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with self._running():
+            self._kind = _kind_of(*self._terms)
+
+    @contextmanager
+    def _running(
+        self, time_limit: float | None = None, progress: Progress = False
+    ) -> Iterator[Clock]:
+        """The clock for one call, once it is clear that the problem is still the same."""
+        with running(time_limit, progress) as clock:
+            self._terms[0].require_unchanged(self._fingerprint)
+            yield clock
+
+    @property
+    def _formulation(self) -> Formulation:
+        with self._running():
+            return self._kind.formulation
 
     @property
     def parameters(self) -> list[str]:
@@ -114,7 +147,8 @@ class Problem:
     @property
     def regressors(self) -> Array:
         """The candidates' rows: (n, m), or (n, r, m) with A_i = B_i'B_i, after a prior's axis."""
-        rows = self._kind.regressors()
+        with self._running():
+            rows = self._kind.regressors()
         rows = rows[:, :, 0] if rows.shape[2] == 1 else rows
         return rows[0] if len(rows) == 1 else rows
 
@@ -144,7 +178,7 @@ class Problem:
             ([0.25, 0.5, 0.25], True)
         """
         method, tol = as_method(method), number(tol, "tol", above=0)
-        with running(time_limit, progress) as clock:
+        with self._running(time_limit, progress) as clock:
             return self._kind.solve(method, tol, clock)
 
     def certify(self, weights: WeightsLike, *, tol: float = 1e-6) -> Certificate:
@@ -164,7 +198,7 @@ class Problem:
             0.7071
         """
         tol = number(tol, "tol", above=0)
-        with one_thread():
+        with self._running():
             return self._kind.certify(self._kind.read_weights(weights), tol)
 
     def _value(self, weights: WeightsLike) -> float:
@@ -206,7 +240,7 @@ class Problem:
             ([2, 0, 2, 0, 2], True)
         """
         request = Request.checked(runs, existing, replicates, prove, seed, blocks, effort)
-        with running(time_limit, progress) as clock:
+        with self._running(time_limit, progress) as clock:
             return self._kind.exact(request, clock)
 
     def evaluate(
@@ -230,7 +264,7 @@ class Problem:
         if isinstance(table, Plan) and existing is None:
             existing = table.existing
         runs = table.table if isinstance(table, Plan | Design) else table
-        with one_thread():
+        with self._running():
             return self._kind.evaluate(runs, existing)
 
     def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
@@ -239,7 +273,8 @@ class Problem:
         Returns:
             The cvxpy problem and its variable of weights. Name a solver when you solve it.
         """
-        return self._kind.to_cvxpy()
+        with self._running():
+            return self._kind.to_cvxpy()
 
     def __repr__(self) -> str:
         problem = self._kind.formulation

@@ -5,9 +5,10 @@ design criteria they arrive standardised, so that `w @ d == 1`. `on="F"` applies
 vertex directional derivatives F = d - w @ d instead.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, ParamSpec, TypeAlias
 
 import numpy as np
 from scipy.special import expit, ndtr
@@ -32,6 +33,7 @@ __all__ = [
     "standardised",
 ]
 
+_Arguments = ParamSpec("_Arguments")
 _Curve = Callable[[Array], Array]
 _On: TypeAlias = Literal["d", "F"] | str
 
@@ -57,6 +59,22 @@ class Rule:
     def __repr__(self) -> str:
         return self.name
 
+    def __reduce__(self) -> tuple[object, ...]:
+        recipe = vars(self).get("_recipe")
+        return (recipe, ()) if recipe else (Rule, (self.name, self.function, self.power))
+
+
+def _picklable(make: Callable[_Arguments, Rule]) -> Callable[_Arguments, Rule]:
+    """A rule holds a closure, so it travels as the call that made it."""
+
+    @functools.wraps(make)
+    def remembering(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Rule:
+        rule = make(*args, **kwargs)
+        vars(rule)["_recipe"] = functools.partial(remembering, *args, **kwargs)
+        return rule
+
+    return remembering
+
 
 def _curve(name: str, f: _Curve, delta: float, on: _On) -> Rule:
     """The rule f(delta * x)."""
@@ -70,6 +88,7 @@ def _positive(delta: float) -> float:
     return number(delta, "delta", above=0)
 
 
+@_picklable
 def power(delta: float = 1.0) -> Rule:
     """d^delta: Yu's (2010) Algorithm I. Large powers are scaled so that they cannot overflow.
 
@@ -93,6 +112,7 @@ def power(delta: float = 1.0) -> Rule:
     return Rule(f"power({delta:g})", factors, delta)
 
 
+@_picklable
 def exponential(delta: float, on: _On = "d") -> Rule:
     """exp(delta x), up to a constant. The iterates are the same on d and on F.
 
@@ -111,6 +131,7 @@ def exponential(delta: float, on: _On = "d") -> Rule:
     )
 
 
+@_picklable
 def logarithmic(delta: float, on: _On = "d") -> Rule:
     """log(e + delta x), section 5.2.
 
@@ -124,6 +145,7 @@ def logarithmic(delta: float, on: _On = "d") -> Rule:
     return _curve("logarithmic", lambda x: np.log(np.e + x), delta, on)
 
 
+@_picklable
 def normal(delta: float, on: _On = "d") -> Rule:
     """The normal distribution function at delta x, section 5.3.
 
@@ -137,6 +159,7 @@ def normal(delta: float, on: _On = "d") -> Rule:
     return _curve("normal", lambda x: np.maximum(ndtr(x), TINY), delta, on)
 
 
+@_picklable
 def logistic(delta: float, on: _On = "d") -> Rule:
     """The logistic distribution function at delta x, sections 5.2 and 5.3.
 
@@ -150,6 +173,7 @@ def logistic(delta: float, on: _On = "d") -> Rule:
     return _curve("logistic", lambda x: np.maximum(expit(x), TINY), delta, on)
 
 
+@_picklable
 def a_minus_exp(delta: float, a: float = 1.0001, on: _On = "d") -> Rule:
     """a - exp(-delta x), section 5.2.
 
@@ -165,6 +189,7 @@ def a_minus_exp(delta: float, a: float = 1.0001, on: _On = "d") -> Rule:
     return _curve("a_minus_exp", lambda x: a - np.exp(-x), delta, on)
 
 
+@_picklable
 def signed_power(delta: float, on: _On = "F") -> Rule:
     """(1 + s x)^(s delta) with s the sign of x, section 8.4.
 
@@ -181,6 +206,7 @@ def signed_power(delta: float, on: _On = "F") -> Rule:
     )
 
 
+@_picklable
 def shifted(
     rule: Callable[[Array, Array], Array], beta: float = 1.0, shift: float | None = None
 ) -> Rule:
@@ -202,6 +228,7 @@ def shifted(
     )
 
 
+@_picklable
 def standardised(rule: Callable[[Array, Array], Array]) -> Rule:
     """A rule applied to d / |w @ d|, as Mandal, Torsney and Chowdhury (2017) do for covariances.
 
@@ -218,6 +245,7 @@ def standardised(rule: Callable[[Array, Array], Array]) -> Rule:
     )
 
 
+@_picklable
 def h_beta(delta: float, beta: float, cdf: _Curve = ndtr) -> Rule:
     """H_beta(delta F): equation (5.12).
 
@@ -239,6 +267,7 @@ def h_beta(delta: float, beta: float, cdf: _Curve = ndtr) -> Rule:
     return _curve(f"h_beta[{beta:g}]", H, delta, "F")
 
 
+@_picklable
 def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) -> Rule:
     """h(F) below zero and 2 - h(-F) above it: equation (6.3).
 
@@ -272,6 +301,7 @@ def approach_one(h: str | _Curve, delta: float = 1.0, converse: bool = False) ->
     return _curve(f"approach_one[{h}]", f, delta, "F")
 
 
+@_picklable
 def approach_two(g: str | _Curve, delta: float = 1.0, t: float | None = 0) -> Rule:
     """g(x) below 1 and 1 / g(1/x) above it, scaled so that f(1) = 1: equations (6.12) and (6.15).
 

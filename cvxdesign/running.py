@@ -7,13 +7,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from contextvars import ContextVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from .checks import number
 from .errors import DesignError
+
+Note = TypeVar("Note")
 
 Progress: TypeAlias = bool | Callable[[int, float, float], Any] | None
 
@@ -74,14 +77,26 @@ def floor6(bound: float) -> str:
     return f"{math.floor(bound * 1e6) / 1e6:.6f}"
 
 
+_notes: ContextVar[dict[object, Any]] = ContextVar("notes")
+
+
+def noted(owner: object, first: Callable[[], Note]) -> Note:
+    """What `owner` has learnt during this call, from `first()` on. No other call can see it."""
+    notes = _notes.get({})
+    if owner not in notes:
+        notes[owner] = first()
+    return cast(Note, notes[owner])
+
+
 @contextmanager
 def running(time_limit: float | None = None, progress: Progress = False) -> Iterator[Clock]:
-    """A clock for one call, whose progress line is wiped at the end."""
-    clock = Clock(time_limit, progress)
+    """A clock and blank notes for one call. Its progress line is wiped at the end."""
+    clock, token = Clock(time_limit, progress), _notes.set({})
     try:
-        with one_thread():
+        with _one_thread():
             yield clock
     finally:
+        _notes.reset(token)
         if clock.shown:
             print(f"\r{'':<72}\r", end="", file=sys.stderr, flush=True)
 
@@ -97,7 +112,7 @@ _limits: list[Any] = []
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def _one_thread() -> Iterator[None]:
     """Limit BLAS to one thread: NumPy's and SciPy's pools fight over small matrices.
 
     The limit is process-wide, so the first caller in sets it and the last one out lifts it.

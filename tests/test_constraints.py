@@ -209,3 +209,42 @@ def test_newton_from_a_start_far_outside_the_constraints(seed):
     design = cd.Problem(rows, constraints=limits).solve("newton")
     assert design.converged and design.value >= value(rows, w)
     assert (costs @ design.weights <= costs @ w + 1e-8).all()
+
+
+@pytest.mark.parametrize(
+    "stated", [lambda w, cap: w <= cap, lambda w, cap: cap - w >= 0, lambda w, cap: -w >= -cap]
+)
+def test_infinite_limits_in_a_callable_are_as_in_bounds(stated):
+    cap = np.where(np.arange(21) == 0, 0.1, np.inf)
+    design = cd.Problem(polynomial(2), constraints=lambda w: stated(w, cap)).solve()
+    bounded = cd.Problem(polynomial(2), constraints=cd.Bounds(upper=cap)).solve()
+    assert design.value == approx(bounded.value)
+    assert design.shadow_prices[0][0] == approx(bounded.shadow_prices[0], abs=1e-3)
+    with pytest.raises(cd.InfeasibleError):
+        cd.Problem(polynomial(2), constraints=lambda w: stated(w, -cap))
+    with pytest.raises(cd.DesignError, match="NaN"):
+        cd.Problem(polynomial(2), constraints=lambda w: stated(w, cap * np.nan))
+
+
+# Each says that w[10] <= w[0] / 4, the last two only where w[0] = w[20].
+CONES = {
+    "exponential": lambda w: cp.ExpCone(w[10] * np.log(4), w[10], w[0]),
+    "power": lambda w: [cp.PowCone3D(w[0], w[20], 4 * w[10], 0.5), w[0] == w[20]],
+    "second order": lambda w: [cp.SOC(w[0], 4 * w[10:11]), w[0] == w[20]],
+}
+
+
+@pytest.mark.parametrize("cone", CONES)
+def test_cones_never_reach_the_default_solver(cone, monkeypatch):
+    original, asked = cp.Problem.solve, set()
+
+    def solve(self, **options):
+        asked.add(options.get("solver"))
+        return original(self, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", solve)
+    rows, symmetric = polynomial(2), cd.Linear(np.eye(21)[0] - np.eye(21)[20], 0, 0)
+    quarter = cd.Linear(4 * np.eye(21)[10] - np.eye(21)[0], upper=0)
+    design = cd.Problem(rows, constraints=[CONES[cone], symmetric]).solve()
+    assert design.value == approx(cd.Problem(rows, constraints=[quarter, symmetric]).solve().value)
+    assert asked <= {"CLARABEL", "SCS"}

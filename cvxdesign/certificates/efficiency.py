@@ -56,5 +56,5 @@ def certificate_for(
         checked_over=checked_over,
         dual=user_matrices(dual.plane, basis),
         constraint_duals=[user_matrices(plane, basis) for plane in dual.floors],
-        row_prices=dual.prices,
+        row_prices=dual.prices.copy(),
     )

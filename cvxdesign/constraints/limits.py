@@ -15,7 +15,8 @@ from ..criteria.objective import Objective
 from ..errors import DesignError, InfeasibleError
 from ..tolerances import FEASIBLE, ROUNDING, WHOLE_SUM
 from .convex import Bounds, EfficiencyAtLeast, Linear
-from .custom import ConstraintFunction, Custom
+from .custom import Custom
+from .stated import Stated
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -139,9 +140,7 @@ def linear_limits(constraints: Sequence[object], size: int) -> Limits:
             f"Weights sum to 1, but the lower Bounds sum to {lower.sum():.12g} and the upper "
             f"Bounds to {upper.sum():.12g}. Bounds apply to proportions, not to counts."
         )
-    functions: list[ConstraintFunction] = [
-        constraint for constraint in constraints if callable(constraint)
-    ]
+    stated = [constraint for constraint in constraints if isinstance(constraint, Stated)]
     return Limits(
         lower,
         upper,
@@ -149,7 +148,7 @@ def linear_limits(constraints: Sequence[object], size: int) -> Limits:
         np.concatenate([limits.low, *(row.lower for row in rows)]),
         np.concatenate([limits.high, *(row.upper for row in rows)]),
         labels,
-        custom=Custom(functions, size) if functions else None,
+        custom=Custom(stated, size) if stated else None,
         bounded=bounded,
     )
 

@@ -11,6 +11,7 @@ from ..checks import Array
 from ..information.candidates import Candidates, Shortlist
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
+from ..running import noted
 from .cones import Builder, total
 from .objective import Cone, Plane, PriorMean
 
@@ -24,7 +25,7 @@ class WorstVariance(PriorMean):
     """`count` over the largest prediction variance, so that it is the usual G-efficiency.
 
     `predictions` holds, for each prior point in use, the candidates that are predicted. Only the
-    `active` ones, those that have been the worst so far, enter the conic program.
+    `active` ones, those that have been the worst so far in this call, enter the conic program.
     """
 
     def __init__(
@@ -32,21 +33,29 @@ class WorstVariance(PriorMean):
     ) -> None:
         super().__init__(prior_points, weights)
         self.predictions, self.count = predictions, count
-        self._latest: dict[int, tuple[Array, tuple[Array, Array]]] = {}
         index, raw = predictions.sample
         rows = predictions.basis.whiten(raw)[prior_points]
         # A root of the sum over all predictions: the design must be able to estimate its span.
         values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
         self.span = axes * (values > NOISE * values[:, -1:])[:, None]
-        self.active = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
+        self._first = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
         for t, span in enumerate(self.span):
             for direction in span.T[span.any(axis=0)]:
-                reach = np.abs(flat(self.active[t][None])[0] @ direction).max()
+                reach = np.abs(flat(self._first[t][None])[0] @ direction).max()
                 if reach**2 < _SEEN * values[t, -1]:
-                    self._extend(t, self._worst(t, direction[:, None])[1][:1])
+                    seen = self._worst(t, direction[:, None])[1][:1]
+                    self._first[t] = np.concatenate([self._first[t], seen])
+
+    @property
+    def active(self) -> list[Array]:
+        return noted((self, "active"), self._first.copy)
+
+    @property
+    def _latest(self) -> dict[int, tuple[Array, tuple[Array, Array]]]:
+        return noted((self, "latest"), dict)
 
     def activate_all(self) -> None:
-        self.active = list(self.predictions.all_rows("The whole G program")[self.prior_points])
+        self.active[:] = list(self.predictions.all_rows("The whole G program")[self.prior_points])
 
     def _worst(self, t: int, root: Array) -> tuple[Array, Array]:
         """The largest variances and their rows. Value and refinement ask about the same design."""
@@ -60,9 +69,6 @@ class WorstVariance(PriorMean):
         rows = self.predictions.basis.whiten(best.rows[:, order])[self.prior_points[t]]
         self._latest[t] = root, (best.scores[order], rows)
         return best.scores[order], rows
-
-    def _extend(self, t: int, rows: Array) -> None:
-        self.active[t] = np.concatenate([self.active[t], rows])
 
     def log_value(self, factor: Factor) -> float:
         if not factor.estimates(self.span, self.prior_points).all():
@@ -82,7 +88,7 @@ class WorstVariance(PriorMean):
             if len(worse):
                 # The very worst, and a spread of the rest: neighbours on a grid add little.
                 some = np.union1d(worse[:8], worse[:: len(worse) // (4 * len(root)) + 1])
-                self._extend(t, rows[some])
+                self.active[t] = np.concatenate([self.active[t], rows[some]])
                 changed = True
         return changed
 

@@ -1,6 +1,5 @@
 """From counts to the Plan that the user gets."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..errors import NotEstimableError
 from ..results.plan import Plan
 from ..running import Clock, floor6
 from ..runs import Experiment, experiment, read_runs
+from ..snapshots import snapshot
 from ..spaces.finite import spare_name
 from .relaxation import Relaxation
 from .request import PROOF, Request
@@ -57,7 +57,7 @@ def run_sheet(
         proved_optimal=proved,
         cut_short=cut_short,
         parameters=list(problem.model.names),
-        existing=copy.copy(request.existing),
+        existing=snapshot(request.existing),
         _summary=[
             f"{_extent(request, whole)}, for {problem.value_line(as_value(log_value))}",
             _verdict(bound, proved, cut_short, candidates.exhaustive),

@@ -20,6 +20,7 @@ from .base import Model, Part, check_size, numeric_column
 _MATRIX_NOISE = 1e-8
 # An eigenvalue of a scaled matrix below minus this is no rounding error.
 _INDEFINITE = 1e-9
+_UNEVEN = np.random.default_rng(0).uniform(1, 2, 1 << 14)
 
 
 class Information:
@@ -87,6 +88,7 @@ class ArrayModel(Model):
                 "The model must have shape (candidates, parameters) or (candidates, responses, "
                 f"parameters) with known, positive sizes, but its shape is {model.shape}."
             )
+        self._in_place = large
         model = model if distributed else np.asarray(model)
         rows = model[None, :, None] if model.ndim == 2 else model[None]
         _, size, self.responses, m = rows.shape
@@ -119,6 +121,10 @@ class ArrayModel(Model):
             shape = (1, self._source.size, r, r)
             return Source(shape, lambda index: np.tile(np.eye(r), (1, len(index), 1, 1)))
         return super().source(part, space)
+
+    def fingerprint(self) -> Array:
+        """An array that is read in place has each run of rows summed, with uneven weights."""
+        return np.hstack(list(self._source.map(_weighted_sums))) if self._in_place else np.zeros(0)
 
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         return self.source(part).take(self._locate(table))
@@ -188,3 +194,8 @@ def _first_not_finite(start: int, rows: Array) -> tuple[int, int, float] | None:
             return None
     at = tuple(np.argwhere(~np.isfinite(rows))[0])
     return start + int(at[1]), int(at[3]), float(rows[at])
+
+
+def _weighted_sums(start: int, rows: Array) -> Array:
+    parts = np.array_split(rows[0], rows.shape[1] // len(_UNEVEN) + 1)
+    return np.ravel([_UNEVEN[: len(part)] @ part.reshape(len(part), -1) for part in parts])

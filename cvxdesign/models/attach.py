@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import DesignError
+from ..snapshots import snapshot
 from ..spaces.base import Space, TableLike
 from ..spaces.finite import Grid, Table
 from ..spaces.regions import Box, Mixture
@@ -37,7 +38,7 @@ def as_table(table: object, name: str) -> pd.DataFrame:
 
 def as_space(space: object, name: str = "The space") -> Space:
     if isinstance(space, Space):
-        return space
+        return snapshot(space)
     if isinstance(space, pd.DataFrame | Mapping):
         return Table(as_table(space, name).copy())
     hint = " To name a criterion, write criterion=..." if isinstance(space, str) else ""
@@ -54,4 +55,5 @@ def attach(model: ModelLike, space: SpaceLike | None) -> Model:
         raise DesignError("This model needs a space: a DataFrame, Grid, Box or Mixture.")
     if isinstance(model, str):
         return FormulaModel(model, where)
+    model = snapshot(model)
     return GLMModel(model, where) if isinstance(model, GLM) else NonlinearModel(model, where)

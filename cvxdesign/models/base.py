@@ -18,6 +18,8 @@ from ..tolerances import NOISE
 Part: TypeAlias = Literal["information", "prediction", "shift"]
 
 MAX_PARAMETERS = 500
+# Another process may add up a fingerprint in another order, and differ by this share.
+_SAME = 1e-10
 
 
 class Model(ABC):
@@ -72,6 +74,18 @@ class Model(ABC):
     def settings(self, support: Array) -> pd.DataFrame:
         """A support as a new table, from which the model can compute its rows again."""
         return self.space._settings(support).copy()
+
+    def fingerprint(self) -> Array:
+        """Numbers that follow whatever part of the model we could not copy."""
+        return np.zeros(0)
+
+    def require_unchanged(self, fingerprint: Array) -> None:
+        now = self.fingerprint()
+        if now.shape != fingerprint.shape or not np.allclose(now, fingerprint, _SAME, 0, True):
+            raise DesignError(
+                "The model has changed since the Problem was built: its array was edited in place, "
+                "or its callable now returns other values. Build a new Problem."
+            )
 
     @property
     def factors(self) -> list[str]:

@@ -74,6 +74,9 @@ class FormulaModel(Model):
                 "center(x) or scale(x), which remember the candidates' figures, or plain numbers."
             )
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return FormulaModel, (self.text, self.space)
+
     def _alias(self, text: str) -> str:
         def alias(name: str) -> str:
             if name not in self.space.names:

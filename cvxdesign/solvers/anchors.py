@@ -35,7 +35,7 @@ def first_working_set(task: Task) -> Array:
             "The constraints leave too few candidates with any weight to estimate the target."
         )
     if limits.custom:
-        limits.custom.require_feasible(limits.linear_on(limits.custom.weights))
+        limits.custom.require_feasible(limits.linear_on)
         return np.flatnonzero(room > 0) if len(index) else index
     return index
 

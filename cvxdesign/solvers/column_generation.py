@@ -86,7 +86,7 @@ def _scanned(working: WorkingSet, found: Solution) -> tuple[Solution, Array]:
     """The whole design with its bound over all candidates, and their net scores."""
     task, dual = working.task, found.dual
     if custom := task.limits.custom:
-        cut = custom.cut(bound_over_list(task, dual).net, task.limits.linear_on(custom.weights))
+        cut = custom.cut(bound_over_list(task, dual).net, task.limits.linear_on)
         dual = replace(dual, cut=cut)
     log_upper, net = bound_over_list(task, dual)
     return replace(working.whole(found), dual=dual, log_upper=log_upper), net

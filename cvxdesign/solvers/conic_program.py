@@ -1,5 +1,6 @@
 """The working-set problem, or the whole one, as a cvxpy program."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -60,9 +61,7 @@ def _program(
         constraints += [*below.constraints, below.log_value >= floor.level.high]
 
     def dual(ridge: float) -> Dual:
-        groups = task.limits.custom.groups if task.limits.custom else []
-        custom = [[_flat(c.dual_value) for c in group] for group in groups]
-        return Dual(cone.plane(ridge), [below.plane(ridge) for below in floors], custom=custom)
+        return Dual(cone.plane(ridge), [below.plane(ridge) for below in floors])
 
     return cp.Problem(cone.figure if export and cone.figure else goal, constraints), dual
 
@@ -88,7 +87,8 @@ def whole_program(task: Task) -> "tuple[cp.Problem, cp.Variable]":
                 term.activate_all()
     builder = Builder(weights, rows, completed(rows, None), np.full(size, 1 / size))
     constraints = [cp.sum(weights) == 1, *limits.linear_on(weights)]
-    constraints += limits.custom.on(weights) if limits.custom else []
+    for group in limits.custom.groups(weights, export=True) if limits.custom else ():
+        constraints += group
     return _program(task, builder, constraints, export=True)[0], weights
 
 
@@ -105,16 +105,22 @@ def _working_program(
         constraints.append(x[capped] <= working.room[capped])
     rows, prices = ranges(working.matrix, x, working.low, working.high)
     constraints += rows
+    groups = []
     if limits.custom:
         entries = np.ones(k), (working.index, np.arange(k))
         spread = sparse.csr_array(entries, (len(limits.lower), k))
-        constraints += [limits.custom.weights == limits.lower + spread @ x]
-        constraints += limits.custom.constraints
+        groups = limits.custom.groups(weights := cp.Variable(len(limits.lower)))
+        constraints += [weights == limits.lower + spread @ x, *itertools.chain(*groups)]
     even = np.full(k, working.total / k)
     reference = even if start is None else 0.9 * start + 0.1 * even
     builder = Builder(x, working.rows, working.base, reference)
     program, dual = _program(working.task, builder, constraints, export=False)
-    return program, x, lambda ridge: replace(dual(ridge), prices=working.usable(prices()))
+
+    def priced(ridge: float) -> Dual:
+        custom = [[_flat(constraint.dual_value) for constraint in group] for group in groups]
+        return replace(dual(ridge), prices=working.usable(prices()), custom=custom)
+
+    return program, x, priced
 
 
 def solve_conic(
