@@ -4,7 +4,8 @@ import ast
 import functools
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,8 @@ class Expression:
 
     def evaluate(self, values: Mapping[str, Any], functions: Mapping[str, Any] = FUNCTIONS) -> Any:
         """The value, for arrays or for symbols, according to `functions`."""
-        return self._guarded(lambda: self._value(self.tree, values, functions))
+        with self.guarded():
+            return self._value(self.tree, values, functions)
 
     def holds(self, values: Mapping[str, Any]) -> Array:
         """Where a condition is true. Numbers that differ by rounding alone count as equal."""
@@ -98,15 +100,18 @@ class Expression:
         Comparisons that involve the `continuous` names give their signed difference, so that a
         search can follow the boundary.
         """
-        return self._guarded(lambda: self._margins(self.tree, values, continuous, True))
+        with self.guarded():
+            return self._margins(self.tree, values, continuous, True)
 
-    def _guarded(self, compute: Callable[[], Any]) -> Any:
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Whatever goes wrong in computing with the expression is the user's to mend."""
         try:
             with np.errstate(all="ignore"):
-                return compute()
+                yield
         except DesignError:
             raise
-        except (TypeError, ValueError, ArithmeticError) as error:
+        except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
             raise DesignError(f"Cannot evaluate {self.role} `{self.text}`: {error}") from None
 
     def _value(self, node: ast.AST, values: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:
@@ -124,6 +129,8 @@ class Expression:
                 return np.pi
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 return [value(item) for item in items]
+            case ast.BinOp(left=left, op=ast.Mod(), right=right) if "%" in functions:
+                return functions["%"](value(left), value(right))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](value(left), value(right))
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:

@@ -1,7 +1,8 @@
 """Exact gradients of expressions, with limits where direct evaluation fails."""
 
 import functools
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..expressions import FUNCTIONS, Expression
 
 # A term that shrinks by this factor between two displacements has the limit 0.
 _VANISHING = 1e-3
+# sympy sets the precision of mpmath while it works, and so do we, so threads take turns.
+_turn = threading.RLock()
 
 
 class Gradient:
@@ -22,71 +25,127 @@ class Gradient:
     def __init__(self, expression: Expression, parameters: list[str], others: list[str]) -> None:
         import sympy
 
-        self.names = parameters + others
+        self.names, self._recipe = parameters + others, (expression, parameters, others)
         expression.require(self.names)
         # Numbered symbols leave E, I, S and N to the user.
         self._symbols = [sympy.Symbol(f"v{j}", real=True) for j in range(len(self.names))]
-        functions = {name: getattr(sympy, name.replace("arc", "a"), None) for name in FUNCTIONS} | {
-            "expm1": lambda x: sympy.exp(x) - 1,
-            "log1p": lambda x: sympy.log(1 + x),
-            "log2": lambda x: sympy.log(x, 2),
-            "log10": lambda x: sympy.log(x, 10),
-            "expit": lambda x: 1 / (1 + sympy.exp(-x)),
-            "abs": sympy.Abs,
-            "min": lambda a, b: sympy.Piecewise((a, a <= b), (b, True)),
-            "max": lambda a, b: sympy.Piecewise((a, a >= b), (b, True)),
-        }
-        value = expression.evaluate(dict(zip(self.names, self._symbols)), functions)
-        if not isinstance(value, sympy.Expr) or not value.free_symbols:
-            raise DesignError(f"{expression.role} `{expression.text}` has no parameter in it.")
-        # The default of 15 digits would round the user's constants when the code is printed.
-        value = value.xreplace({f: sympy.Float(f, 20) for f in value.atoms(sympy.Float)})
-        self._terms = [value.diff(symbol) for symbol in self._symbols[: len(parameters)]]
+        with _turn, expression.guarded():
+            value = _symbolic(expression, dict(zip(self.names, self._symbols)))
+            self._terms = [value.diff(symbol) for symbol in self._symbols[: len(parameters)]]
+            own = {"choose": lambda sign, a, b: np.where(sign >= 0, a, b), "whole": np.floor}
+            self._fast = sympy.lambdify(
+                self._symbols, self._terms, [own, "scipy", "numpy"], cse=True
+            )
         self.constant = not any(term.free_symbols for term in self._terms)
-        self._fast = sympy.lambdify(self._symbols, self._terms, ["scipy", "numpy"], cse=True)
-        self._limit = functools.cache(self._find_limit)
+        self._expression, self._limit = expression, functools.cache(self._find_limit)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Gradient, self._recipe
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """The gradient along the last axis, for values that broadcast together."""
         arguments = np.broadcast_arrays(*(np.asarray(values[name], float) for name in self.names))
-        with np.errstate(all="ignore"):
+        with self._expression.guarded():
             terms = np.broadcast_arrays(*self._fast(*arguments), arguments[0])[:-1]
-        result = np.stack(terms, axis=-1).astype(float)
+            result = np.stack(terms, axis=-1).astype(float, casting="same_kind")
         for at in map(tuple, np.argwhere(~np.isfinite(result).all(axis=-1))):
-            limit = self._limit(tuple(float(argument[at]) for argument in arguments))
+            with _turn:
+                limit = self._limit(tuple(float(argument[at]) for argument in arguments))
             if not np.isfinite(limit).all():
                 break
             result[at] = np.where(np.isfinite(result[at]), result[at], limit)
         return result
 
     @functools.cached_property
-    def _precise(self) -> Any:
+    def _precise(self) -> Callable[..., Any]:
         import sympy
 
-        return sympy.lambdify(self._symbols, self._terms, "mpmath")
+        context = _own_mpmath()
+        own = {"choose": lambda sign, a, b: a if sign >= 0 else b, "whole": context.floor}
+        function = sympy.lambdify(self._symbols, self._terms, [own, "mpmath"])
+        used = [name for name in function.__code__.co_names if hasattr(context, name)]
+        function.__globals__.update({name: getattr(context, name) for name in used})
+        return function
 
     def _find_limit(self, point: tuple[float, ...]) -> Array:
         """The limit from above, from two tiny displacements in high precision; NaN if they differ.
 
         This settles 0 * log(0) at dose zero, 0/0 at equal rates, and overflow in exp.
         """
-        import mpmath
+        context = _own_mpmath()
+
+        def displaced(digits: float) -> Array:
+            step = context.mpf(10) ** -digits
+            moved = (x + (j + 1) * step for j, x in enumerate(point))
+            return np.array(self._precise(*moved), dtype=complex)
 
         for digits in (40, 600):
-            with mpmath.workdps(4 * digits):
-                try:
-                    far, near = (
-                        np.array(
-                            self._precise(*(x + (j + 1) * step for j, x in enumerate(point))),
-                            dtype=complex,
-                        )
-                        for step in (mpmath.mpf(10) ** -digits, mpmath.mpf(10) ** (-1.25 * digits))
-                    )
-                except (ArithmeticError, TypeError, ValueError):
-                    break
+            context.dps = 4 * digits
+            try:
+                far, near = displaced(digits), displaced(1.25 * digits)
+            except (ArithmeticError, TypeError, ValueError):
+                break
             if near.imag.any() or not np.isfinite(near).all():
                 break
             vanishing = np.abs(near) < _VANISHING * np.abs(far)
             if (vanishing | np.isclose(near, far, NOISE, 0)).all():
                 return np.where(vanishing, 0, near.real)
         return np.full(len(self._terms), np.nan)
+
+
+@functools.cache
+def _own_mpmath() -> Any:
+    """An arithmetic whose precision is ours to set."""
+    import mpmath
+
+    return mpmath.mp.clone()
+
+
+def _symbolic(expression: Expression, symbols: Mapping[str, Any]) -> Any:
+    """The expression in sympy."""
+    import sympy
+
+    choose, whole = _piecewise()
+    functions = {name: getattr(sympy, name.replace("arc", "a"), None) for name in FUNCTIONS} | {
+        "expm1": lambda x: sympy.exp(x) - 1,
+        "log1p": lambda x: sympy.log(1 + x),
+        "log2": lambda x: sympy.log(x, 2),
+        "log10": lambda x: sympy.log(x, 10),
+        "expit": lambda x: 1 / (1 + sympy.exp(-x)),
+        "abs": lambda x: choose(x, choose(-x, 0, x), -x),
+        "min": lambda a, b: choose(b - a, a, b),
+        "max": lambda a, b: choose(a - b, a, b),
+        "%": lambda a, b: a - b * whole(a / b),
+    }
+    value = expression.evaluate(symbols, functions)
+    if not isinstance(value, sympy.Expr) or not value.free_symbols:
+        raise DesignError(f"{expression.role} `{expression.text}` has no parameter in it.")
+    if value.has(sympy.zoo, sympy.nan, sympy.I):
+        raise ValueError("a part of it has no real value")
+    # The default of 15 digits would round the user's constants when the code is printed.
+    return value.xreplace({f: sympy.Float(f, 20) for f in value.atoms(sympy.Float)})
+
+
+@functools.cache
+def _piecewise() -> tuple[Any, Any]:
+    """Functions with jumps, differentiated between them. sympy's own do not nest, or print."""
+    import sympy
+
+    class choose(sympy.Function):
+        """The second argument where the first is not negative, and otherwise the third."""
+
+        @classmethod
+        def eval(cls, sign: Any, a: Any, b: Any) -> Any:
+            return a if a == b else (a if sign >= 0 else b) if sign.is_number else None
+
+        def _eval_derivative(self, symbol: Any) -> Any:
+            sign, a, b = self.args
+            return choose(sign, a.diff(symbol), b.diff(symbol))
+
+    class whole(sympy.Function):
+        """The floor."""
+
+        def _eval_derivative(self, symbol: Any) -> Any:
+            return sympy.S.Zero
+
+    return choose, whole
