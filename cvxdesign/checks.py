@@ -18,6 +18,19 @@ Option = TypeVar("Option")
 SOLVER_SLACK = 1e-5
 
 
+def unmasked(value: ArrayLike) -> Array:
+    """A float copy, with NaN for each masked entry, be it of the array or of a row in a list."""
+    if np.iscomplexobj(value):
+        raise TypeError("it holds complex numbers")
+    if type(value).__module__.startswith("dask.array"):
+        value = cast(Any, value).compute()
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        return np.array([unmasked(item) for item in value])
+    if np.ma.isMaskedArray(value):
+        return np.array(np.ma.filled(np.ma.asarray(value, float), np.nan), float, order="C")
+    return np.array(value, dtype=float, order="C")
+
+
 def real_array(
     value: object, name: str, ndim: Sequence[int] = (), *, infinite: bool = False
 ) -> Array:
@@ -25,13 +38,9 @@ def real_array(
     try:
         if value is None:
             raise TypeError("it is None")
-        if np.iscomplexobj(cast(ArrayLike, value)):
-            raise TypeError("it holds complex numbers")
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError) as error:
+        array = unmasked(cast(ArrayLike, value))
+    except (TypeError, ValueError, OverflowError) as error:
         raise DesignError(f"{name} must be a regular array of real numbers: {error}") from None
-    if np.ma.is_masked(value):
-        array[np.ma.getmaskarray(np.ma.asarray(value))] = np.nan
     if ndim and array.ndim not in ndim:
         wanted = " or ".join(map(str, ndim))
         raise DesignError(f"{name} must have {wanted} dimension(s), but has shape {array.shape}.")
@@ -96,11 +105,6 @@ def distribution(value: object, name: str, size: int | None = None) -> Array:
         raise DesignError(f"{name} must have a positive sum, but every entry is zero.")
     weights = np.maximum(weights / weights.max(), 0)
     return weights / weights.sum()
-
-
-def squeeze(name: str) -> str:
-    """A name without what may differ between its spellings."""
-    return "".join(name.split()).replace("`", "").replace("^", "**")
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> DesignError:

@@ -1,6 +1,7 @@
 """Arithmetic and conditions on named columns. They are interpreted, never passed to `eval`."""
 
 import ast
+import copy
 import functools
 import operator
 import re
@@ -15,6 +16,7 @@ from cvxdesign.tolerances import NOISE
 
 from .checks import Array, unknown
 from .errors import DesignError
+from .labels import canonical, spelt_as
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
@@ -42,6 +44,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _SPELLINGS = {"^": "**", "&": " and ", "|": " or ", "~": " not "}
 QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
+# A letter, then letters, digits and accents that stand as characters of their own.
+NAME = r"[^\W\d][\w\u0300-\u036f]*"
+# Exact arithmetic on whole numbers is kept below this. A power of a larger one may never end.
+_LARGEST_EXACT = 1 << 20
 # The margin of a comparison that no continuous factor can change.
 SETTLED = 1e9
 
@@ -54,23 +60,28 @@ class Expression:
             raise DesignError(f"{role} must be a string, not {text!r}.")
         self.text, self.role = text, role
         self._aliases: dict[str, str] = {}
-        pattern = QUOTED + r"|\blambda\b|[\^&|~\n]"
+        pattern = rf"{QUOTED}|{NAME}|[\^&|~\r\n]"
         try:
             self.tree = ast.parse(re.sub(pattern, self._respell, text).strip(), mode="eval").body
+            self.names = self._names_in(self.tree)
+        except (RecursionError, MemoryError):
+            raise DesignError(
+                f"Cannot read {role}: it is too long, or nested too deeply."
+            ) from None
         except (SyntaxError, ValueError):
             raise DesignError(
                 f"Cannot read {role} `{text}`. Compare with ==, and put names with spaces "
                 "in backticks."
             ) from None
-        self.names = self._names_in(self.tree)
 
     def _respell(self, match: re.Match[str]) -> str:
         token = match.group()
-        if token[0] == "`" or token == "lambda":
+        # Python's parser would change a name such as the micro sign.
+        if token[0] == "`" or token == "lambda" or not (token.isascii() or token[0] in "'\""):
             alias = f"_quoted{len(self._aliases)}"
             self._aliases[alias] = token.strip("`")
             return alias
-        return " " if token == "\n" else _SPELLINGS.get(token, token)
+        return " " if token.isspace() else _SPELLINGS.get(token, token)
 
     def _names_in(self, node: ast.AST) -> list[str]:
         if isinstance(node, ast.Name):
@@ -80,10 +91,18 @@ class Expression:
         children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
         return list(dict.fromkeys(name for child in children for name in self._names_in(child)))
 
-    def require(self, known: Collection[str]) -> None:
-        for name in self.names:
+    def over(self, known: Collection[str]) -> "Expression":
+        """The expression in these names, which must include all of its own."""
+        meant = {name: spelt_as(name, known) for name in self.names}
+        for name in meant.values():
             if name not in known and name != "pi":
                 raise unknown(f"name in {self.role}:", name, known)
+        result = copy.copy(self)
+        result._aliases = meant | {
+            key: meant.get(name, name) for key, name in self._aliases.items()
+        }
+        result.names = list(dict.fromkeys(meant.values()))
+        return result
 
     def evaluate(self, values: Mapping[str, Any], functions: Mapping[str, Any] = FUNCTIONS) -> Any:
         """The value, for arrays or for symbols, according to `functions`."""
@@ -119,29 +138,39 @@ class Expression:
             return self._value(child, values, functions)
 
         match node:
-            case ast.Constant(value=constant):
-                numeric = functions is FUNCTIONS and isinstance(constant, int)
-                return np.float64(constant) if numeric else constant  # type: ignore[arg-type]
+            case ast.Constant(value=int() | float() as constant):
+                return np.float64(constant) if functions is FUNCTIONS else _plain(constant)
             case ast.Name(id=name):
                 name = self._aliases.get(name, name)
                 return np.pi if name == "pi" and name not in values else values[name]
-            case ast.Attribute(attr="pi"):
+            case ast.Attribute(value=ast.Name(), attr="pi"):
                 return np.pi
-            case ast.List(elts=items) | ast.Tuple(elts=items):
-                return [value(item) for item in items]
-            case ast.BinOp(left=left, op=ast.Mod(), right=right) if "%" in functions:
-                return functions["%"](value(left), value(right))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(left), value(right))
+                a, b, operate = value(left), value(right), _OPERATORS[type(op)]
+                if type(a) in (int, float) and type(b) in (int, float):
+                    return _plain(operate(np.float64(a), b))
+                return (functions.get("%", operate) if isinstance(op, ast.Mod) else operate)(a, b)
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
                 return _OPERATORS[type(sign)](value(operand))
-            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=arguments):
+            case ast.Call(
+                func=ast.Name(id=name) | ast.Attribute(value=ast.Name(), attr=name),
+                args=arguments,
+                keywords=[],
+            ):
                 if name not in functions:
-                    raise unknown(f"function in {self.role}:", name, functions)
+                    raise unknown(
+                        f"function in {self.role}:", self._aliases.get(name, name), FUNCTIONS
+                    )
                 if len(arguments) != (2 if name in ("min", "max") else 1):
                     raise TypeError(f"{name} cannot take {len(arguments)} arguments")
                 return functions[name](*map(value, arguments))
         raise DesignError(f"`{ast.unparse(node)}` is not allowed in {self.role} `{self.text}`.")
+
+    def _side(self, node: ast.AST, values: Mapping[str, Any]) -> Array:
+        """One side of a comparison, which alone may be a label."""
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            return np.array(canonical(node.value), dtype=object)
+        return np.asarray(self._value(node, values, FUNCTIONS))
 
     def _margins(
         self, node: ast.AST, values: Mapping[str, Any], continuous: Collection[str], wanted: bool
@@ -176,14 +205,15 @@ class Expression:
         continuous: Collection[str],
         wanted: bool,
     ) -> list[Array]:
-        a, b = (np.asarray(self._value(side, values, FUNCTIONS)) for side in (left, right))
-        numeric = a.dtype.kind == b.dtype.kind == "f"
         if isinstance(op, ast.In | ast.NotIn):
-            found = np.isclose(a[..., None], b, NOISE, 0).any(-1) if numeric else np.isin(a, b)
-            truth = found == isinstance(op, ast.In)
-        elif type(op) not in _OPERATORS:
+            items = right.elts if isinstance(right, ast.List | ast.Tuple | ast.Set) else [right]
+            equal_to = (self._compare(left, ast.Eq(), i, values, (), True)[0] > 0 for i in items)
+            found = functools.reduce(operator.or_, equal_to, np.array(False))
+            return [np.where((found == isinstance(op, ast.In)) == wanted, SETTLED, -SETTLED)]
+        a, b = self._side(left, values), self._side(right, values)
+        if type(op) not in _OPERATORS:
             raise TypeError("use == or != to compare")
-        elif not numeric:
+        if not a.dtype.kind == b.dtype.kind == "f":
             truth = _OPERATORS[type(op)](a, b)
         else:
             names = self._names_in(left) + self._names_in(right)
@@ -199,3 +229,9 @@ class Expression:
             slack = NOISE * np.where(a * b == 0, size, np.minimum(np.abs(a), np.abs(b)))
             truth = _OPERATORS[type(op)](np.where(np.abs(a - b) < slack, b, a), b)
         return [np.where(truth == wanted, SETTLED, -SETTLED)]
+
+
+def _plain(number: float) -> float:
+    """A Python number, which is an integer where that is small and exact."""
+    number = float(number)
+    return int(number) if number.is_integer() and abs(number) < _LARGEST_EXACT else number

@@ -134,7 +134,8 @@ class Context:
         aliases = basis.aliases(prior_point)
         if any(j >= m for j in aliases):
             raise NotEstimableError("The target cannot be told from the block effects.")
-        causes = [self.model.explain(j, others) for j, others in list(aliases.items())[:3]]
+        reasons = (self.model.explain(j, others) for j, others in list(aliases.items())[:3])
+        causes = list(dict.fromkeys(reasons))
         if len(aliases) > 3:
             causes.append(f"In all, only {basis.rank} of {m} parameters can be estimated.")
         where = f" at point {prior_point} of the prior" if len(basis.ranks) > 1 else ""

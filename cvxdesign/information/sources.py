@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxdesign.tolerances import RANK
 
-from ..checks import Array
+from ..checks import Array, unmasked
 
 if TYPE_CHECKING:
     import dask.array
@@ -77,7 +77,11 @@ class Distributed(Source):
 
 
 def _map_chunk(function: Callable[[int, Array], Result], offset: int, chunk: Array) -> list[Result]:
-    return list(Stored(chunk).map(lambda start, rows: function(offset + start, rows)))
+    return list(
+        Stored(unmasked(chunk) if np.ma.is_masked(chunk) else chunk).map(
+            lambda start, rows: function(offset + start, rows)
+        )
+    )
 
 
 def pieces(rows: Array) -> Iterator[slice]:

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from cvxdesign.tolerances import EPS
 
-from ..checks import Array, listing, real_array, spell
+from ..checks import Array, listing, real_array, spell, unmasked
 from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
+from ..labels import first_match
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, named_columns, spare_name
 from .base import Model, Part, check_size, numeric_column
@@ -144,10 +145,14 @@ class ArrayModel(Model):
         names = self.space.names
         if missing := [name for name in names if name not in table]:
             raise DesignError(f"The table lacks {listing(missing)}, so its rows cannot be matched.")
-        labels = pd.MultiIndex.from_frame(self.space.take(np.arange(len(self.space))))
+        listed, table = self.space.take(np.arange(len(self.space))), named_columns(table)
+        labels, given = (
+            pd.MultiIndex.from_arrays([first_match(rows[name], listed[name]) for name in names])
+            for rows in (listed, table)
+        )
         if labels.has_duplicates:
             raise DesignError(f"Candidates share labels, so the table needs a `{self.key}` column.")
-        index = labels.get_indexer(pd.MultiIndex.from_frame(named_columns(table)[names]))
+        index = labels.get_indexer(given)
         if (index < 0).any():
             raise DesignError(
                 f"Row {table.index[index.argmin()]} matches no candidate, and an array model has "
@@ -175,11 +180,7 @@ class Positions(Grid):
 
 def _small_array(model: ArrayLike) -> Array:
     try:
-        if np.iscomplexobj(model):
-            raise TypeError("it holds complex numbers")
-        if isinstance(model, np.ma.MaskedArray):
-            model = np.ma.filled(model.astype(float), np.nan)
-        return np.array(model, float, order="C")
+        return unmasked(model)
     except (TypeError, ValueError) as error:
         raise DesignError(
             "The model must be a formula, a regular array of real numbers, or an Information, GLM "

@@ -2,14 +2,16 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..checks import Array, listing, spell, squeeze, unknown
+from ..checks import Array, listing, spell, unknown
 from ..errors import DesignError
 from ..information.sources import Source
+from ..labels import position_of
 from ..spaces.base import Space
 from ..tolerances import NOISE
 
@@ -28,6 +30,8 @@ class Model(ABC):
     names: list[str]
     space: Space
     responses = 1
+    # What the model calls its response. Such a column is never a weight or a block.
+    outcomes: Sequence[str] = ()
     # The prior's weights, and its (T, m) points if the information depends on them.
     prior: Array = np.ones(1)
     theta: Array | None = None
@@ -101,8 +105,8 @@ class Model(ABC):
 
     def positions(self, name: str) -> list[int]:
         """The parameters that a name stands for. Spaces and backticks do not matter."""
-        keys = [squeeze(known) for known in self.names]
-        return [keys.index(squeeze(name))] if squeeze(name) in keys else []
+        found = position_of(name, self.names)
+        return [] if found is None else [found]
 
     def explain(self, column: int, others: dict[int, float]) -> str:
         """Why `column` cannot be estimated, given the earlier columns that determine it."""

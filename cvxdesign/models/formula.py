@@ -1,228 +1,211 @@
-"""Linear models from a formula, with guards against formulaic's silent surprises."""
+"""Linear models from a formula."""
 
 import ast
-import builtins
+import contextlib
 import re
-import warnings
+from collections import Counter
+from collections.abc import Iterable
 from types import CodeType
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelMatrix, ModelSpec, SimpleFormula
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode, Token
+from formulaic import ModelMatrix, ModelSpec, SimpleFormula
 from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
 
-from cvxdesign.checks import counted
-
-from ..checks import Array, listing, squeeze, unknown
+from ..checks import Array, listing
 from ..errors import DesignError
-from ..expressions import FUNCTIONS, QUOTED
+from ..labels import codes_of, distinct_levels, position_of
 from ..spaces.base import Space
 from .base import Model, Part, check_size, column, numeric_column, row_name
+from .formula_advice import Term, why_aliased
+from .formula_size import check_columns
+from .formula_text import ALIAS, CONTEXT, FormulaText
+from .rowwise import first_dependent, telling_rows
 
-_CONTEXT = {"pi": np.pi} | FUNCTIONS
-_PLAIN = _CONTEXT | {"np": np, "I": lambda value: value}
-_ALIAS = re.compile(r"_column(\d+)_")
+_PLAIN = {name: f for name, f in CONTEXT.items() if name != "bs"} | {"np": np, "I": lambda x: x}
+# These see one row at a time, or remember what they learnt from the candidates.
+_ROWWISE = {*CONTEXT, "I", "C", "center", "scale", "poly", "cc", "cr", "cs", "exp2"}
 # A row computed alone must match the same row among the others to this share of its column.
 _SAME_ROW = 1e-9
 
 
 class FormulaModel(Model):
-    """A formula whose coding is learnt from the candidates and reused on any other table.
-
-    Formulaic only ever sees aliases of the columns, so their names are never evaluated and may
-    collide with its own (`C`, `I`).
-    """
+    """A formula whose coding is learnt from the candidates and reused on any other table."""
 
     def __init__(self, text: str, space: Space) -> None:
-        self.text, self.space = text, space
-        self._columns: list[str] = []
-        code = self._alias(text.rpartition("~")[2])
-        if not code.strip():
-            raise DesignError("The formula is empty. Write `1` for an intercept alone.")
-        formula = self._parse(code)
+        self.space, self._text = space, FormulaText(text, space.names)
+        self.outcomes, columns = self._text.outcomes, self._text.columns
         specimen = space.specimen()
-        forced = {self._columns[int(j)] for j in re.findall(r"\bC\(\s*_column(\d+)_\s*[,)]", code)}
+        forced = re.findall(r"\bC\(\s*_column(\d+)_\s*[,)]", self._text.code)
         self._levels: dict[str, pd.Index] = {}
-        for name in self._columns:
-            if (levels := _levels(column(specimen, name), name in forced)) is not None:
+        for j, name in enumerate(columns):
+            if (levels := _levels(column(specimen, name), str(j) in forced)) is not None:
+                check_size(len(levels) - 1)
                 self._levels[name] = levels
-        self._counts = {name: specimen[name].nunique() for name in self._columns}
-        for name in self._levels:
-            check_size(self._counts[name] - 1)
-        fitted = self._materialise(formula, specimen)
-        self._spec = fitted.model_spec
-        self.names = [self._unalias(name) for name in self._spec.column_names]
+        data = self._data(specimen)
+        check_columns(self._text.formula, lambda node: _value(node, data))
+        self._spec = self._materialise(self._text.formula, data, len(specimen)).model_spec
+        self.names = self._parameter_names()
         if not self.names:
             raise DesignError(f"The formula `{text}` has no terms.")
         check_size(len(self.names))
-        self._terms = {
-            self._unalias(str(term)): columns for term, columns in self._spec.term_indices.items()
-        }
         self._products = _products(self._spec)
-        some = np.unique([0, len(specimen) // 3])
-        again = self.compute(specimen.iloc[some], "information")[0, :, 0]
-        whole = np.asarray(fitted, dtype=float)
-        size = np.abs(np.nan_to_num(whole[:: len(whole) // 50 + 1], posinf=0, neginf=0)).max(axis=0)
-        differs = ~np.isclose(again, whole[some], _SAME_ROW, _SAME_ROW * size, equal_nan=True).all(
-            axis=0
-        )
-        if differs.any():
-            raise DesignError(
-                f"`{self.names[differs.argmax()]}` depends on the other rows of the table. Use "
-                "center(x) or scale(x), which remember the candidates' figures, or plain numbers."
-            )
+        if not all(_rowwise(f.expr) for term in self._spec.terms for f in term.factors):
+            self._require_rowwise(specimen)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FormulaModel, (self.text, self.space)
+        return FormulaModel, (self._text.text, self.space)
 
-    def _alias(self, text: str) -> str:
-        def alias(name: str) -> str:
-            if name not in self.space.names:
-                raise unknown("column", name, self.space.names)
-            if name not in self._columns:
-                self._columns.append(name)
-            return f"_column{self._columns.index(name)}_"
+    def _parameter_names(self) -> list[str]:
+        """Distinct names, in which a whole number has lost the .0 that we gave it."""
+        labels = {level for levels in self._levels.values() for level in levels}
 
-        def replace(match: re.Match[str]) -> str:
-            token = match.group()
-            if token == "^":
-                return "**"
-            if token == ".":
-                return f"({' + '.join(map(alias, self.space.names))})"
-            if token[0] == "`" or token.startswith("Q("):
-                return alias(token[1:-1] if token[0] == "`" else token[3:-2])
-            return alias(token) if token in self.space.names and token[0] not in "'\"" else token
+        def whole(match: re.Match[str]) -> str:
+            return match[0] if f"{match[2]}.0" in labels else f"{match[1]}{match[2]}]"
 
-        spaced = [name for name in self.space.names if re.fullmatch(r"[^\W\d]\w*([ .]\w+)+", name)]
-        words = [*map(re.escape, sorted(spaced, key=len, reverse=True)), r"[^\W\d]\w*"]
-        # A name before a bracket is a function, and one before a single = is a keyword.
-        name = rf"(?<![\w.])(?:{'|'.join(words)})(?!\w|\s*\(|\s*=[^=])"
-        everything = r"(?<![\w)\]])\.(?!\w)"
-        return re.sub(rf"""\bQ\(['"][^'"]*['"]\)|{QUOTED}|{name}|\^|{everything}""", replace, text)
+        names, seen = [], Counter[str]()
+        for code in self._spec.column_names:
+            name = self._text.plain(re.sub(r"(\[(?:[A-Z]\.)?)(-?\d+)\.0\]", whole, code))
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+        return names
 
-    def _unalias(self, code: str) -> str:
-        code = re.sub(r"(?<=\d)\.0\]", "]", code.replace(" ** ", "**"))
-        return _ALIAS.sub(lambda match: self._columns[int(match[1])], code)
+    def _require_rowwise(self, specimen: pd.DataFrame) -> None:
+        """Try some candidates, then settings between and beyond them, as a user's table may be."""
+        tried = specimen.iloc[telling_rows(specimen, self.factors)]
+        numeric = {n: numeric_column(tried, n) for n in self.factors if n not in self._levels}
+        spread = np.linspace(-3, 4, len(tried))
+        wider = {name: x.min() + (np.ptp(x) or 1) * spread for name, x in numeric.items()}
 
-    def _parse(self, code: str) -> SimpleFormula:
-        try:
-            formula, tree = Formula(code), DefaultFormulaParser().get_ast(code)
-            if not isinstance(formula, SimpleFormula):
-                raise ValueError("it has several parts, and `|` has no meaning here")
-            factors = [factor for term in formula for factor in term.factors]
-        except Exception as error:
-            cause = self._unalias(str(error).splitlines()[0])
-            raise DesignError(f"Cannot read the formula `{self.text}`: {cause}") from None
-        self._refuse_vanishing_powers(tree)
-        for factor in factors:
-            kind = factor.eval_method.value
-            if kind == "lookup" and not _ALIAS.fullmatch(factor.expr):
-                raise unknown("column", factor.expr, self.space.names)
-            for node in ast.walk(ast.parse(factor.expr)) if kind == "python" else ():
-                name = node.id if isinstance(node, ast.Name) else "np"
-                known = name in TRANSFORMS or name in _CONTEXT or hasattr(builtins, name)
-                if not (known or _ALIAS.fullmatch(name)):
-                    raise unknown("column or function", name, self.space.names)
-        return formula
+        def matrix(table: pd.DataFrame) -> Array:
+            return self.compute(table, "information")[0, :, 0]
 
-    def _refuse_vanishing_powers(self, node: ASTNode | Token) -> None:
-        """In a formula, x**2, x*x and x:x all mean plain x, which is never what was meant."""
-        arguments = getattr(node, "args", ())
-        for argument in arguments:
-            self._refuse_vanishing_powers(argument)
-        if len(arguments) != 2 or node.operator.symbol not in ("**", "*", ":"):
-            return
-        left, right = map(_single_term, arguments)
-        power = node.operator.symbol == "**"
-        repeated = left if power and right != ["1"] else [f for f in left if f in right]
-        if repeated:
-            base = self._unalias("*".join(repeated))
-            base = f"({base})" if len(repeated) > 1 else base
-            meant = f"{base}**{right[0] if power and right else 2}"
+        found = first_dependent(matrix, tried, _SAME_ROW)
+        if found is None:
+            with contextlib.suppress(DesignError):
+                both = pd.concat([tried, tried.assign(**wider)])
+                found = first_dependent(matrix, both, _SAME_ROW)
+        if found is not None:
             raise DesignError(
-                f"In a formula, a term crossed with itself is just that term, so `{meant}` would "
-                f"vanish. Write `I({meant})` for the power."
+                f"`{self.names[found]}` depends on the other rows of the table. Use center(x) or "
+                "scale(x), which remember the candidates' figures, or plain numbers."
             )
 
-    def _materialise(self, formula: SimpleFormula | ModelSpec, table: pd.DataFrame) -> ModelMatrix:
-        data = {f"_column{j}_": self._coded(table, name) for j, name in enumerate(self._columns)}
-        frame = pd.DataFrame(data, index=pd.RangeIndex(len(table)), copy=False)
-        try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                # Formulaic warns about an unknown level, then codes it as the reference level.
-                warnings.filterwarnings("error", "Data has categories outside")
-                return formula.get_model_matrix(
-                    frame, context=_CONTEXT, output="numpy", na_action="ignore"
-                )
-        except Exception as error:
-            cause = self._unalias(str(error).splitlines()[0])
-            raise DesignError(f"Cannot evaluate the formula `{self.text}`: {cause}") from None
+    def _data(self, table: pd.DataFrame) -> dict[str, Array | pd.Categorical]:
+        columns = enumerate(self._text.columns)
+        return {f"_column{j}_": self._coded(table, name) for j, name in columns}
 
     def _coded(self, table: pd.DataFrame, name: str) -> Array | pd.Categorical:
         if name not in self._levels:
             return numeric_column(table, name)
         values, levels = column(table, name), self._levels[name]
-        codes = levels.get_indexer(values)
-        if (codes < 0).any() and (keys := levels.astype(object).map(_as_written)).is_unique:
-            codes = keys.get_indexer(values.astype(object).map(_as_written))
+        codes = codes_of(values, levels)
         if (codes < 0).any():
-            at = int(codes.argmin())
-            raise DesignError(
-                f"Unknown level `{values.iloc[at]}` of `{name}` at {row_name(table, at)}. "
-                f"The candidates have {listing(levels)}."
-            )
+            raise _unknown_level(name, values.to_numpy(), int(codes.argmin()), levels, table)
         if levels.dtype.kind in "iuf":
             return levels.to_numpy(dtype=float)[codes]
         return pd.Categorical.from_codes(codes, levels)
 
+    def _materialise(
+        self, formula: SimpleFormula | ModelSpec, data: dict[str, Any], size: int
+    ) -> ModelMatrix:
+        frame = pd.DataFrame(data, index=pd.RangeIndex(size), copy=False)
+        try:
+            with np.errstate(all="ignore"):
+                matrix = formula.get_model_matrix(
+                    frame, context=CONTEXT, output="numpy", na_action="ignore"
+                )
+            if matrix.dtype.kind not in "iubf" or len(matrix) != size:
+                raise ValueError("a term does not give one real number for each row")
+            return matrix
+        except Exception as error:
+            raise self._text.failure("evaluate", error) from None
+
+    def _require_known_levels(self, data: dict[str, Any], table: pd.DataFrame) -> None:
+        """Formulaic would code a new level of a computed factor as the reference level."""
+        for code, (_, state) in self._spec.encoder_state.items():
+            if "categories" in state and not re.fullmatch(r"(C\()?_column\d+_\)?", code):
+                names = TRANSFORMS | CONTEXT | {name: pd.Series(v) for name, v in data.items()}
+                try:
+                    with np.errstate(all="ignore"):
+                        result = stateful_eval(
+                            code, names, {}, self._spec.transform_state, self._spec
+                        )
+                except Exception as error:
+                    raise self._text.failure("evaluate", error) from None
+                values = pd.Series(np.ravel(getattr(result, "__wrapped__", result)))
+                if not (known := values.isin(state["categories"])).all():
+                    name, at = self._text.plain(code), int(known.argmin())
+                    raise _unknown_level(name, values.to_numpy(), at, state["categories"], table)
+
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         if part == "shift":
             return np.ones((1, len(table), 1, 1))
+        data = self._data(table)
         if self._products is None:
-            return np.asarray(self._materialise(self._spec, table), dtype=float)[None, :, None]
-        names = {f"_column{j}_": self._coded(table, name) for j, name in enumerate(self._columns)}
+            self._require_known_levels(data, table)
+            matrix = self._materialise(self._spec, data, len(table))
+            return np.asarray(matrix, dtype=float)[None, :, None]
         matrix = np.ones((len(self.names), len(table)))
-        with np.errstate(all="ignore"):
-            for row, factors in zip(matrix, self._products):
-                for factor in factors:
-                    row *= eval(factor, _PLAIN | names)
+        try:
+            with np.errstate(all="ignore"):
+                for row, factors in zip(matrix, self._products):
+                    for factor in factors:
+                        row *= eval(factor, _PLAIN | data)
+        except Exception as error:
+            raise self._text.failure("evaluate", error) from None
         return matrix.T[None, :, None]
 
     @property
     def factors(self) -> list[str]:
-        return [name for name in self.space.names if name in self._columns]
+        return [name for name in self.space.names if name in self._text.columns]
 
     def positions(self, name: str) -> list[int]:
         """A term, such as a categorical factor, stands for all of its columns."""
-        terms = {squeeze(term): columns for term, columns in self._terms.items()}
-        return super().positions(name) or list(terms.get(squeeze(name), []))
+        terms = self._spec.term_indices
+        found = position_of(name, [self._text.plain(str(term)) for term in terms])
+        return super().positions(name) or ([] if found is None else [*[*terms.values()][found]])
 
     def explain(self, column: int, others: dict[int, float]) -> str:
-        term = self.names[column]
-        if not others:
-            return f"`{term}` is zero at every candidate. Add candidates or drop the term."
-        rest = {self.names[i]: c for i, c in others.items()}
-        constant = rest.pop("Intercept", None)
-        if constant and rest and np.allclose(list(rest.values()), -1):
-            return (
-                f"The sum {' + '.join([*rest, term])} is {constant:.6g} at every candidate, so it "
-                "cannot be told from the intercept. Start the formula with `0 +` to drop that."
-            )
-        partners = ", ".join(["the intercept"] * bool(constant) + [f"`{name}`" for name in rest])
-        used = [set(_ALIAS.findall(name)) for name in self._spec.column_names[: column + 1]]
-        if len(used[-1]) == 1:
-            factor = self._columns[int(min(used[-1]))]
-            if (count := self._counts[factor]) < sum(other <= used[-1] for other in used):
-                return (
-                    f"`{term}` cannot be told from {partners}: {factor} has only "
-                    f"{counted(count, 'level')}. Add a level or drop the term."
-                )
-        return (
-            f"`{term}` cannot be told from {partners} on these candidates. "
-            "Add candidates that separate them, or drop the term."
-        )
+        terms = []
+        for name, code in zip(self.names, self._spec.column_names):
+            used = [self._text.columns[int(j)] for j in dict.fromkeys(ALIAS.findall(code))]
+            terms.append(Term(name, used, [factor for factor in used if factor in self._levels]))
+        return why_aliased(terms, column, others, self.space)
+
+
+def _unknown_level(
+    name: str, values: Array, at: int, levels: Iterable[object], table: pd.DataFrame
+) -> DesignError:
+    return DesignError(
+        f"Unknown level `{values[at]}` of `{name}` at {row_name(table, at)}. "
+        f"The known levels are {listing(levels)}."
+    )
+
+
+def _value(node: ast.expr, data: dict[str, Any]) -> Any:
+    """A part of a factor, or None if it needs formulaic. That will name any mistake in it."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        return eval(compile(ast.Expression(node), "<formula>", "eval"), _PLAIN | data)
+
+
+def _rowwise(code: str) -> bool:
+    """Whether a factor is plainly free of the other rows. The rest must be tried."""
+    for node in ast.walk(ast.parse(code)):
+        match node:
+            case ast.Call(func=ast.Name(id=name)) if name in _ROWWISE:
+                continue
+            case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name)):
+                function = getattr(np, name, None)
+                if not isinstance(function, np.ufunc) or function.signature:
+                    return False
+            case ast.Attribute(value=ast.Name(id="np")):
+                continue
+            case ast.Call() | ast.Attribute() | ast.Subscript() | ast.MatMult() | ast.In():
+                return False
+    return True
 
 
 def _products(spec: ModelSpec) -> list[list[CodeType]] | None:
@@ -231,48 +214,33 @@ def _products(spec: ModelSpec) -> list[list[CodeType]] | None:
     A call to formulaic costs milliseconds, and the search of a region makes hundreds.
     """
     numeric = all(kind.value == "numerical" for kind, _ in spec.encoder_state.values())
-    if (
-        not numeric
-        or spec.transform_state
-        or any(len(part.columns) != 1 for part in spec.structure)
-    ):
+    single = all(len(part.columns) == 1 for part in spec.structure)
+    if not (numeric and single) or spec.transform_state:
         return None
     products = [
         [compile(f.expr, "<formula>", "eval") for f in part.term.factors] for part in spec.structure
     ]
     used = {name for factors in products for factor in factors for name in factor.co_names}
-    plain = all(name in _PLAIN or _ALIAS.fullmatch(name) for name in used)
+    plain = all(name in _PLAIN or ALIAS.fullmatch(name) for name in used)
     return products if plain else None
-
-
-def _single_term(node: ASTNode | Token) -> list[str]:
-    """The factors of a single term, or nothing if the node is a sum of terms."""
-    if not hasattr(node, "args"):
-        return [str(node.token)]
-    if node.operator.symbol == ":" and all(parts := list(map(_single_term, node.args))):
-        return [factor for part in parts for factor in part]
-    return []
-
-
-def _as_written(level: object) -> str:
-    """A level as it survives a trip through a file, where "01" and 1 look alike."""
-    try:
-        return repr(float(str(level)))
-    except ValueError:
-        return str(level)
 
 
 def _levels(values: pd.Series, forced: bool) -> pd.Index | None:
     """The levels in use if the column is categorical, in the order that sets its coding."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.remove_unused_categories().cat.categories
-        return levels.astype(object)
+        return pd.Index(distinct_levels(levels), dtype=object, tupleize_cols=False)
     if values.dtype.kind in "iubfcmM" and not forced:
         return None
-    levels = pd.Index(values.unique())
-    numeric = pd.to_numeric(values, errors="coerce").notna().mean()
+    try:
+        codes, levels = values.factorize()
+    except TypeError as error:
+        raise DesignError(f"Column `{values.name}` must hold numbers or labels: {error}") from None
+    numeric = pd.to_numeric(levels, errors="coerce").notna()[codes].mean()
     all_text = all(isinstance(level, str) for level in levels)
     # Mostly numbers means a numeric column with a slip in it, which reading it will name.
     if not forced and numeric > 0.5 and not (numeric == 1 and all_text):
         return None
-    return pd.Index(sorted(levels, key=None if numeric == 1 and not all_text else str))
+    by_size = numeric == 1 and not any(isinstance(level, str) for level in levels)
+    ordered = sorted(distinct_levels(levels), key=lambda v: cast(Any, v) if by_size else str(v))
+    return pd.Index(ordered, tupleize_cols=False)

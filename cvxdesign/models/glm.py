@@ -77,7 +77,7 @@ class GLMModel(Model):
     def __init__(self, glm: GLM, space: Space) -> None:
         self.glm, self.space = glm, space
         self.linear = FormulaModel(glm.formula, space)
-        self.names = self.linear.names
+        self.names, self.outcomes = self.linear.names, self.linear.outcomes
         self.constant_variance = glm.family == "gaussian"
         names, points, self.prior = glm._prior
         order = list(range(points.shape[1]))

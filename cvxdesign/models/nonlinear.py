@@ -1,5 +1,6 @@
 """Nonlinear regression, linearised at guessed parameters or at each point of a prior."""
 
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, cast
@@ -9,14 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvxdesign.models.prior import Theta
-from cvxdesign.tolerances import TINY
 
-from ..checks import Array, listing, real_array
+from ..checks import Array, listing, real_array, unmasked
 from ..errors import DesignError
 from ..expressions import Expression
-from ..spaces.base import Space
+from ..labels import spelt_as
+from ..spaces.base import FiniteSpace, Space
 from .base import Model, Part, check_size, numeric_column
+from .differences import jacobian
 from .prior import as_prior
+from .rowwise import first_dependent, telling_rows
 from .symbolic import Gradient
 
 # It takes factors and parameters by name, or `(table, theta)`.
@@ -25,8 +28,9 @@ Variance: TypeAlias = float | str | ModelFunction
 
 # The relative accuracy of a callable's rows: from the user's jacobian, and from differences.
 _JACOBIAN_NOISE, _DIFFERENCE_NOISE = 1e-12, 1e-9
-# Two extrapolations that agree this well leave a third that is good to `_DIFFERENCE_NOISE`.
-_AGREEMENT = 1e-8
+# A setting alone must match itself among others to this share. It is loose, since a callable may
+# integrate an equation with steps that depend on all the times asked for.
+_SAME_ROW = 0.02
 
 
 class Nonlinear:
@@ -75,16 +79,37 @@ class NonlinearModel(Model):
         check_size(len(self.names))
         if shared := [name for name in self.names if name in space.names]:
             raise DesignError(f"{listing(shared)} names both a parameter and a factor. Rename one.")
-        for mean in model._means:
-            mean.require(self.names + space.names)
-        self._factors = [n for n in space.names if any(n in mean.names for mean in model._means)]
-        self._gradients = [Gradient(mean, self.names, self._factors) for mean in model._means]
+        self._expressions = means = [mean.over(self.names + space.names) for mean in model._means]
+        self._factors = [name for name in space.names if any(name in mean.names for mean in means)]
+        self._gradients = [Gradient(mean, self.names, self._factors) for mean in means]
         if callable(model.mean):
             self.noise = _JACOBIAN_NOISE if model.jacobian else _DIFFERENCE_NOISE
             self.differenced = model.jacobian is None
         self.constant_variance = model.variance is None
-        probe = space.specimen().iloc[:2]
-        self.responses = len(model._means) or self._means(probe, self.theta[0]).shape[1]
+        variances = model.variance if isinstance(model.variance, list | tuple) else [model.variance]
+        self._callables = [f for f in (model.mean, model.jacobian, *variances) if callable(f)]
+        specimen = space.specimen()
+        self._probe = specimen.iloc[telling_rows(specimen, space.names) if self._callables else []]
+        self.responses = len(means) or self._means(self._probe, self.theta[0]).shape[1]
+        for function in self._callables:
+            values = functools.partial(self._columns, function)
+            if first_dependent(values, self._probe, _SAME_ROW) is not None:
+                raise DesignError(
+                    "The model's callable gives a setting a value that depends on the other rows "
+                    "of the table. Use plain numbers in place of their largest, mean or the like."
+                )
+
+    def _columns(self, function: ModelFunction, table: pd.DataFrame) -> Array:
+        """What a callable returns, as a row for each setting."""
+        assert self.theta is not None
+        values = self._call(function, table, self.theta[0])
+        if values.shape[:1] == (len(table),):
+            return values.reshape(len(table), -1)
+        return np.tile(values.ravel(), (len(table), 1))
+
+    def fingerprint(self) -> Array:
+        """A callable may read variables outside it, so it is asked about a few settings."""
+        return np.hstack([[], *(self._columns(f, self._probe).ravel() for f in self._callables)])
 
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         assert self.theta is not None
@@ -108,7 +133,9 @@ class NonlinearModel(Model):
         """Call the user's function with the arguments that its signature asks for."""
         named: dict[str, Any] = dict(zip(self.names, theta.tolist()))
         signature = inspect.signature(function).parameters.values()
-        wanted = [p.name for p in signature if p.default is p.empty or p.name in named]
+        meant = {p.name: spelt_as(p.name, self.names + self.space.names) for p in signature}
+        passed = [p for p in signature if p.default is p.empty or meant[p.name] in named]
+        wanted = [meant[p.name] for p in passed]
         known = dict(named)
         for name in set(wanted) & set(self.space.names):
             numeric = name not in table or table[name].dtype.kind in "iubf"
@@ -123,16 +150,19 @@ class NonlinearModel(Model):
                 f"The callable takes {listing(others)}, which is neither a factor nor a parameter. "
                 "It must take factors and parameters by name, or (table, theta)."
             )
-        positional = {p.name for p in signature if p.kind is p.POSITIONAL_ONLY}
         try:
             with np.errstate(all="ignore"):
                 result = function(
-                    *(known[name] for name in wanted if name in positional),
-                    **{name: known[name] for name in wanted if name not in positional},
+                    *(known[meant[p.name]] for p in passed if p.kind is p.POSITIONAL_ONLY),
+                    **{
+                        p.name: known[meant[p.name]]
+                        for p in passed
+                        if p.kind is not p.POSITIONAL_ONLY
+                    },
                 )
                 if isinstance(result, list | tuple):  # one entry per response or parameter
-                    result = np.stack(np.broadcast_arrays(*result), axis=-1)
-                return np.asarray(result, dtype=float)
+                    result = np.stack(np.broadcast_arrays(*map(unmasked, result)), axis=-1)
+                return unmasked(result)
         except Exception as error:
             raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
 
@@ -152,32 +182,7 @@ class NonlinearModel(Model):
             if values.shape != shape and (values.shape != shape[::2] or self.responses > 1):
                 raise DesignError(f"The jacobian must have shape {shape}, not {values.shape}.")
             return values.reshape(shape)
-        columns = [self._derivative(table, theta, j) for j in range(len(theta))]
-        return np.stack(columns, axis=-1)
-
-    def _derivative(self, table: pd.DataFrame, theta: Array, j: int) -> Array:
-        """Extrapolated central differences, shrinking the step while that helps.
-
-        A parameter's size says little about its scale: a peak at 500 may be 0.1 wide.
-        """
-
-        def difference(h: float) -> Array:
-            step = h * np.eye(len(theta))[j]
-            return (self._means(table, theta + step) - self._means(table, theta - step)) / (2 * h)
-
-        h = 2.0 ** (np.frexp(theta[j])[1] - 9)
-        best, least = np.full((len(table), self.responses), np.nan), np.inf
-        with np.errstate(all="ignore"):
-            for _ in range(6):
-                a, b, c = difference(h), difference(h / 2), difference(h / 4)
-                rough, fine = (4 * b - a) / 3, (4 * c - b) / 3
-                error = np.abs(fine - rough).max() / max(np.abs(fine).max(), TINY)
-                if error < least or least == np.inf:
-                    best, least = (16 * fine - rough) / 15, np.nan_to_num(error, nan=np.inf)
-                if least < _AGREEMENT:
-                    break
-                h /= 16
-        return best
+        return jacobian(functools.partial(self._means, table), theta)
 
     def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
         """Rows divided by the errors' standard deviations."""
@@ -199,13 +204,13 @@ class NonlinearModel(Model):
         variances = np.empty(rows.shape[:3])
         for j, given in enumerate(each):
             if isinstance(given, str):
-                expression = Expression(given, "the variance")
-                own = self.model._means and "mean" not in self.names + self.space.names
-                expression.require(self.names + self.space.names + ["mean"] * bool(own))
+                known = self.names + self.space.names
+                own = ["mean"] if self._expressions and "mean" not in known else []
+                expression = Expression(given, "the variance").over(known + own)
                 factors = [name for name in self.space.names if name in expression.names]
                 values = self._values(table, factors + self._factors)
                 if own:
-                    values["mean"] = self.model._means[j].evaluate(values)
+                    values["mean"] = self._expressions[j].evaluate(values)
                 variances[..., j] = expression.evaluate(values)
             elif callable(given):
                 found = np.array([self._call(given, table, theta) for theta in self.theta])
@@ -225,8 +230,11 @@ class NonlinearModel(Model):
     def explain(self, column: int, others: dict[int, float]) -> str:
         if not others:
             return f"The mean does not change with `{self.names[column]}` at any candidate."
+        listed = self.space.specimen().drop_duplicates(self._factors or None)
+        few = isinstance(self.space, FiniteSpace) and len(listed) * self.responses < len(self.names)
+        more = " Or add candidates: there are fewer than parameters." if few else ""
         return (
             f"The parameters {listing(self.names[j] for j in [*others, column])} are not "
             "identified: at this theta, a change in one can be undone by the others at every "
-            "candidate. Fix one of them, combine them, or add candidates."
+            f"setting. Fix one of them, or combine them.{more}"
         )

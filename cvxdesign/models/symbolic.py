@@ -26,7 +26,7 @@ class Gradient:
         import sympy
 
         self.names, self._recipe = parameters + others, (expression, parameters, others)
-        expression.require(self.names)
+        expression = expression.over(self.names)
         # Numbered symbols leave E, I, S and N to the user.
         self._symbols = [sympy.Symbol(f"v{j}", real=True) for j in range(len(self.names))]
         with _turn, expression.guarded():

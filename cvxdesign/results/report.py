@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
-from ..checks import number, real_array, squeeze, unknown
+from ..checks import number, real_array, unknown
 from ..errors import DesignError
+from ..labels import position_of
 from ..running import floor6
 from .display import Displayed
 
@@ -90,10 +91,10 @@ class Report(Displayed):
         return result.clip(upper=1).where(np.isfinite(errors)).rename("power")
 
     def _parameter(self, name: str) -> str:
-        known = {squeeze(name): name for name in self.standard_errors.index}
-        if squeeze(str(name)) not in known:
-            raise unknown("parameter", name, known.values())
-        return str(known[squeeze(str(name))])
+        names: list[str] = list(self.standard_errors.index)
+        if (found := position_of(str(name), names)) is None:
+            raise unknown("parameter", name, names)
+        return names[found]
 
     def _lines(self) -> list[str]:
         D, A, I, G = (self.figures[letter] for letter in "DAIG")

@@ -1,7 +1,7 @@
 """Finite spaces: a table of candidates, or a factorial grid that is never built whole."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sized
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..checks import Array, real_array
 from ..errors import DesignError
 from ..expressions import Expression
+from ..labels import canonical
 from .base import FiniteSpace
 
 Levels: TypeAlias = Iterable[float] | Iterable[str]
@@ -57,7 +58,13 @@ def factor_levels(name: str, levels: Iterable[object]) -> Array | pd.Categorical
     if not pd.api.types.is_list_like(levels) or isinstance(levels, Mapping | set):
         raise DesignError(f"The levels of `{name}` must be a list, not {levels!r}.")
     if isinstance(getattr(levels, "dtype", None), pd.CategoricalDtype):
-        return pd.Categorical(levels)
+        if pd.isna(levels).any() or not len(levels := pd.Categorical(levels).copy()):
+            raise DesignError(f"The levels of `{name}` are empty, or have a missing value.")
+        return levels
+    if isinstance(levels, Sized) and len(levels) > MAX_GRID_ROWS:
+        raise DesignError(
+            f"`{name}` has {len(levels):,} levels, and the limit is {MAX_GRID_ROWS:,}."
+        )
     levels = list(levels)
     text = [isinstance(level, str) for level in levels]
     if levels and all(text):
@@ -70,6 +77,9 @@ def factor_levels(name: str, levels: Iterable[object]) -> Array | pd.Categorical
 
 def plain(column: ArrayLike) -> Array:
     """A column as an array for arithmetic: integers become floats, which cannot overflow."""
+    if isinstance(column, pd.Categorical):
+        levels = [canonical(v) if isinstance(v, str) else v for v in column.categories]
+        return plain(pd.Index(levels).to_numpy())[column.codes]
     values = np.asarray(column)
     return values.astype(float) if values.dtype.kind in "iubf" else values
 
@@ -103,7 +113,7 @@ class Grid(FiniteSpace):
         strides = [math.prod(self._shape[j + 1 :]) for j in range(len(self._shape))]
         self._strides = dict(zip(self.names, strides))
         if where is not None:
-            self._restrict(Expression(where, "where"))
+            self._restrict(Expression(where, "where").over(self.names))
 
     def __len__(self) -> int:
         return self._size
@@ -116,7 +126,6 @@ class Grid(FiniteSpace):
         return flat // self._strides[name] % len(self._levels[name])
 
     def _restrict(self, condition: Expression) -> None:
-        condition.require(self.names)
         used = {name: plain(v) for name, v in self._levels.items() if name in condition.names}
         kept = []
         for start in range(0, self._size, _BLOCK):

@@ -18,6 +18,7 @@ from cvxdesign.tolerances import NOISE, TINY, WHOLE_SUM
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
 from ..expressions import Expression
+from ..labels import first_match
 from .base import FiniteSpace, Space
 from .finite import Table, factor_levels, plain
 
@@ -73,11 +74,9 @@ class Region(Space):
                 f"lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
                 f"{high @ self.mixed:g}."
             )
-        self.condition = None if where is None else Expression(where, "where")
-        if self.condition:
-            self.condition.require(self.names)
-            if not len(self.cloud):
-                raise DesignError(f"No point of the region was found that meets where=`{where}`.")
+        self.condition = None if where is None else Expression(where, "where").over(self.names)
+        if self.condition and not len(self.cloud):
+            raise DesignError(f"No point of the region was found that meets where=`{where}`.")
 
     def __repr__(self) -> str:
         parts = [f"{name}={value!r}" for name, value in self.factors.items()]
@@ -107,7 +106,7 @@ class Region(Space):
             raise DesignError(f"The table of points lacks {listing(missing)}.")
         values = real_array(table[self.continuous], "The table of points")
         unit = (values - self.low) / np.where(self.span > 0, self.span, 1)
-        codes = [pd.Index(np.asarray(v)).get_indexer(table[n]) for n, v in self.levels.items()]
+        codes = [first_match(table[name], levels) for name, levels in self.levels.items()]
         points = np.column_stack([unit, *codes])
         moved, inside = self.project(np.maximum(points, 0))
         inside &= np.abs(moved - points).max(axis=1) < _TYPED
