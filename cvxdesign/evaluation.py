@@ -5,10 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from cvxdesign.checks import Array
-from cvxdesign.spaces.base import RunsLike
-
 from .certificates.efficiency import as_value, efficiency
+from .checks import Array
 from .criteria.compound import as_criterion
 from .errors import DesignError, NotEstimableError
 from .formulation import Formulation
@@ -18,6 +16,7 @@ from .models.glm import GLMModel
 from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
+from .spaces.base import RunsLike
 
 # A reference optimum with a wider gap than this, the default tolerance, is reported as such.
 _LOOSE = 1e-6

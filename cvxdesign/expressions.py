@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cvxdesign.tolerances import NOISE
-
 from .checks import Array, unknown
 from .errors import DesignError
 from .labels import canonical, spelt_as
+from .tolerances import NOISE
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)

@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from cvxdesign.spaces.base import RunsLike
-from cvxdesign.tolerances import DUST, FEASIBLE, NOISE
-
 from .checks import Array
 from .errors import DesignError
 from .formulation import Formulation
@@ -21,8 +18,10 @@ from .results.design import Design
 from .results.plan import Plan
 from .running import floor6
 from .runs import experiment, read_existing, read_runs
+from .spaces.base import RunsLike
 from .spaces.quadrature import quadrature
 from .spaces.regions import Region, distinct
+from .tolerances import DUST, FEASIBLE, NOISE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,8 @@ from typing import Literal, ParamSpec, TypeAlias
 import numpy as np
 from scipy.special import expit, ndtr
 
-from cvxdesign.tolerances import TINY
-
 from .checks import Array, choice, number
+from .tolerances import TINY
 
 __all__ = [
     "Rule",

@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from cvxdesign.information.factor import ESTIMABLE
-from cvxdesign.spaces.base import RunsLike
-
 from .certificates.efficiency import efficiency, value_error
 from .checks import Array, real_array
 from .criteria.context import Context
@@ -17,11 +14,12 @@ from .errors import DesignError, warn
 from .formulation import Formulation
 from .information.basis import Basis
 from .information.candidates import Candidates
-from .information.factor import Factor, factorise
+from .information.factor import ESTIMABLE, Factor, factorise
 from .information.sources import Source, compressed, weighted
 from .models.arrays import ArrayModel
 from .models.attach import as_table
 from .models.base import column, numeric_column
+from .spaces.base import RunsLike
 from .spaces.finite import spare_name
 
 # A whitened row beyond this is too far outside the candidates to share their coordinates.

@@ -11,14 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdesign.checks import SOLVER_SLACK
-from cvxdesign.problem import MethodLike
-from cvxdesign.tolerances import NOISE
-
-from .checks import number, real_array
+from .checks import SOLVER_SLACK, number, real_array
 from .errors import ConvergenceWarning, DesignError, MonotonicityWarning, collecting
 from .methods import Method
-from .problem import Problem, as_method
+from .problem import MethodLike, Problem, as_method
+from .tolerances import NOISE
 
 _DEFAULT = ["conic", "newton", "multiplicative", "clustering", "vertex", "atwood"]
 _COLUMNS = [

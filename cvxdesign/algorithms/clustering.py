@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from cvxdesign.algorithms.objectives import NO_TRACE
-from cvxdesign.tolerances import ROUNDING
-
 from .. import rules
 from ..checks import Array, number, whole
 from ..errors import DesignError
+from ..tolerances import ROUNDING
 from .loop import Iterative, Update
 from .multiplicative import multiply, multiply_several, self_tuning
+from .objectives import NO_TRACE
 from .simplex import SimplexObjective
 
 

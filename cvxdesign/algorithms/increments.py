@@ -5,9 +5,8 @@ Each returns a change u in the weights of a few points, with sum(u) = 0.
 
 import numpy as np
 
-from cvxdesign.tolerances import NOISE, TINY
-
 from ..checks import Array
+from ..tolerances import NOISE, TINY
 
 # A diagonal entry of H below this share of the largest does not set its variable's scale.
 _LEAST_SCALE = 1e-8

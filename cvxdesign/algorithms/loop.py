@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.spaces.base import TableLike
-
 from ..certificates.bounds import bound_over_list
 from ..certificates.dual import Dual
 from ..checks import Array, distribution, whole
@@ -19,6 +17,7 @@ from ..methods import Method
 from ..running import Clock
 from ..solvers.caratheodory import caratheodory, most_support
 from ..solvers.solution import Solution
+from ..spaces.base import TableLike
 from ..tolerances import EPS, NOISE
 from .objectives import DesignObjective, OnRows
 from .simplex import SimplexObjective

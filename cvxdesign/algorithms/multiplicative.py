@@ -7,11 +7,10 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from cvxdesign.tolerances import DUST, EPS, NOISE, TINY
-
 from .. import rules
 from ..checks import Array, choice
 from ..errors import DesignError
+from ..tolerances import DUST, EPS, NOISE, TINY
 from .loop import Iterative, Update
 from .objectives import DesignObjective
 from .simplex import SimplexObjective

@@ -5,14 +5,13 @@ import math
 
 import numpy as np
 
-from cvxdesign.tolerances import NOISE
-
 from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective
 from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
+from ..tolerances import NOISE
 from .simplex import Line, SimplexObjective
 
 # Below this eigenvalue, rounding in M would swamp the derivatives.

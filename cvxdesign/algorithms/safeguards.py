@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdesign.tolerances import EPS, TINY, WHOLE_SUM
-
 from ..checks import Array
+from ..tolerances import EPS, TINY, WHOLE_SUM
 from . import increments
 from .simplex import Line, SimplexObjective, line_maximum
 

@@ -8,9 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from cvxdesign.tolerances import ROUNDING
-
 from ..checks import Array
+from ..tolerances import ROUNDING
 
 # The forward step for a Hessian, about the root of EPS, for a weight of at least the second figure.
 _STEP, _LEAST_SCALE = 1e-7, 1e-2

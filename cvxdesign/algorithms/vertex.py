@@ -8,9 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from cvxdesign.tolerances import AT_BOUND, DUST, ROUNDING, TINY
-
 from ..checks import Array, choice
+from ..tolerances import AT_BOUND, DUST, ROUNDING, TINY
 from .loop import Iterative, Update
 from .simplex import SimplexObjective, line_maximum
 

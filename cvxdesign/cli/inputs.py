@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 import typer
 
-from cvxdesign.criteria.compound import CriterionLike
-from cvxdesign.models.attach import SpaceLike
-
 from ..checks import choice, number, whole
+from ..criteria.compound import CriterionLike
 from ..criteria.family import AOptimal, DOptimal, EOptimal
 from ..errors import DesignError
 from ..files.reading import read_lines
+from ..models.attach import SpaceLike
 from ..spaces.finite import Grid
 from ..spaces.regions import Box, Mixture
 

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from cvxdesign.results.report import Report
-
 from .. import plots
 from ..errors import DesignError
 from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
+from ..results.report import Report
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:

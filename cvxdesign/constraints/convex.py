@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvxdesign.criteria.compound import CriterionLike
-
 from ..checks import Array, number, real_array
-from ..criteria.compound import as_criterion
+from ..criteria.compound import CriterionLike, as_criterion
 from ..errors import DesignError, InfeasibleError
 
 

@@ -5,12 +5,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from cvxdesign.criteria.context import Target
-
 from ..checks import number
 from ..errors import DesignError
 from .combined import Geometric, Least
-from .context import Context
+from .context import Context, Target
 from .family import AOptimal, Criterion, DOptimal, EOptimal
 from .objective import Objective
 from .prediction import GOptimal, IOptimal

@@ -7,13 +7,11 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.criteria.context import Target
-from cvxdesign.tolerances import MAX_EXPONENT, NOISE
-
 from ..checks import Array, number, real_array
 from ..errors import DesignError
 from ..models.arrays import matrix_roots
-from .context import Context, labelled
+from ..tolerances import MAX_EXPONENT, NOISE
+from .context import Context, Target, labelled
 from .matrix_mean import MatrixMean
 from .objective import Objective
 

@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvxdesign.tolerances import ROUNDING, TINY
-
 from ..checks import Array
 from ..information.factor import Factor
 from ..information.sources import flat
-from ..tolerances import EPS
+from ..tolerances import EPS, ROUNDING, TINY
 from .cones import Builder, total
 from .objective import Cone, Exchange, Plane, PriorMean
 from .spectra import log_mean, log_squares, orthonormal, singular

@@ -6,19 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdesign.information.factor import ESTIMABLE
-from cvxdesign.models.attach import SpaceLike
-from cvxdesign.tolerances import MAX_EXPONENT, RANK
-
 from ..checks import Array, distribution, real_array
 from ..errors import DesignError, warn
 from ..information.candidates import Candidates
+from ..information.factor import ESTIMABLE
 from ..information.sources import Source, Stored
-from ..models.attach import as_space
+from ..models.attach import SpaceLike, as_space
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, spare_name
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
+from ..tolerances import MAX_EXPONENT, RANK
 from .context import Context
 from .family import Criterion, PhiOptimal
 from .objective import Objective

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.linalg.lapack import dgejsv
 
-from cvxdesign.tolerances import ROUNDING, TINY, WELL_CONDITIONED
-
 from ..checks import Array
+from ..tolerances import ROUNDING, TINY, WELL_CONDITIONED
 
 # The least singular value whose square is still a normal float.
 _SMALLEST = math.sqrt(TINY)

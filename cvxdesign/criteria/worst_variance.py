@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cvxdesign.tolerances import NOISE, ROUNDING, TINY
-
 from ..checks import Array
 from ..information.candidates import Candidates, Shortlist
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
 from ..running import noted
+from ..tolerances import NOISE, ROUNDING, TINY
 from .cones import Builder, total
 from .objective import Cone, Plane, PriorMean
 

@@ -8,11 +8,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.tolerances import TINY
-
 from ..algorithms.simplex import SimplexObjective
 from ..checks import Array
 from ..errors import DesignError
+from ..tolerances import TINY
 
 Callback: TypeAlias = Callable[[Array], ArrayLike]
 

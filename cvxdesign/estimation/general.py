@@ -10,21 +10,17 @@ from numpy.typing import ArrayLike
 from scipy.linalg import orth
 from scipy.optimize import linprog, minimize
 
-from cvxdesign.estimation.functions import Callback
-from cvxdesign.problem import MethodLike
-from cvxdesign.tolerances import AT_BOUND, DEPENDENT, NOISE, ROUNDING, TINY
-
 from ..algorithms.loop import Iterative, iterate
 from ..algorithms.multiplicative import RuleLike, multiply_several, self_tuning
 from ..checks import Array, number, real_array, whole
 from ..errors import DesignError, InfeasibleError, warn
 from ..methods import Auto
-from ..problem import as_method
+from ..problem import MethodLike, as_method
 from ..rules import logistic
 from ..running import Clock, running
 from ..solvers.interior_point import maximise
-from ..tolerances import EPS
-from .functions import Function, OnSimplex
+from ..tolerances import AT_BOUND, DEPENDENT, EPS, NOISE, ROUNDING, TINY
+from .functions import Callback, Function, OnSimplex
 
 MAX_VARIABLES = 5000
 

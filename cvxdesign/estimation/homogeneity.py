@@ -9,16 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
-from cvxdesign.problem import MethodLike
-from cvxdesign.tolerances import EPS, NOISE, ROUNDING, TINY
-
 from ..algorithms.loop import Iterative
 from ..checks import Array, number
 from ..errors import DesignError
 from ..methods import Conic
-from ..problem import as_method
+from ..problem import MethodLike, as_method
 from ..running import Clock, running
 from ..solvers.interior_point import maximise
+from ..tolerances import EPS, NOISE, ROUNDING, TINY
 from . import programs
 from .general import finished, on_simplex
 from .likelihoods import log_likelihood

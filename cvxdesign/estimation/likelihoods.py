@@ -10,15 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, log_expit, softmax, xlogy
 
-from cvxdesign.problem import MethodLike
-from cvxdesign.tolerances import EPS, NOISE, ROUNDING
-
 from ..algorithms.loop import Iterative
 from ..checks import Array, listing, number, real_array
 from ..errors import DesignError, NotEstimableError
 from ..methods import Conic
-from ..problem import as_method
+from ..problem import MethodLike, as_method
 from ..running import Clock, running
+from ..tolerances import EPS, NOISE, ROUNDING
 from . import programs
 from .functions import Function, OnSimplex
 from .general import Maximum, finished, on_simplex

@@ -6,10 +6,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from cvxdesign.tolerances import WELL_CONDITIONED
-
 from ..checks import Array
-from ..tolerances import EPS
+from ..tolerances import EPS, WELL_CONDITIONED
 from .sources import compressed, weighted
 
 # A target is estimable if it leaves the span of the support by no more than rounding explains.

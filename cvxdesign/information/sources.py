@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from cvxdesign.tolerances import RANK
-
 from ..checks import Array, unmasked
+from ..tolerances import RANK
 
 if TYPE_CHECKING:
     import dask.array

@@ -4,13 +4,11 @@ import math
 from abc import abstractmethod
 from dataclasses import replace
 
-from cvxdesign.information.factor import Factor
-from cvxdesign.tolerances import WHOLE_SUM
-
 from ..certificates.bounds import bound_over_space
 from ..certificates.dual import NO_DUAL, Dual
 from ..errors import InfeasibleError
 from ..evaluation import report_on
+from ..information.factor import Factor
 from ..methods import Method
 from ..results.certificate import Certificate
 from ..results.design import Design
@@ -18,6 +16,7 @@ from ..results.report import Report
 from ..running import Clock
 from ..solvers.solution import Solution
 from ..spaces.base import RunsLike
+from ..tolerances import WHOLE_SUM
 from .base import Kind
 from .designs import design_from, shadow_prices
 

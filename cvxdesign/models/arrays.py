@@ -7,14 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvxdesign.tolerances import EPS
-
 from ..checks import Array, listing, real_array, spell, unmasked
 from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
 from ..labels import first_match
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table, named_columns, spare_name
+from ..tolerances import EPS
 from .base import Model, Part, check_size, numeric_column
 
 # Matrices are taken to be given to half a float's digits, since they are squares of their rows.

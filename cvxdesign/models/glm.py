@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import exprel, log_expit, log_ndtr
 
-from cvxdesign.models.prior import Theta
-from cvxdesign.tolerances import MAX_EXPONENT
-
 from ..checks import Array, choice, listing, unknown
 from ..errors import DesignError
 from ..spaces.base import Space
+from ..tolerances import MAX_EXPONENT
 from .base import Model, Part
 from .formula import FormulaModel
-from .prior import as_prior
+from .prior import Theta, as_prior
 
 Family: TypeAlias = Literal["binomial", "poisson", "gamma", "gaussian"]
 Link: TypeAlias = Literal["logit", "probit", "cloglog", "log", "identity", "sqrt", "inverse"]

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvxdesign.models.prior import Theta
-
 from ..checks import Array, listing, real_array, unmasked
 from ..errors import DesignError
 from ..expressions import Expression
@@ -18,7 +16,7 @@ from ..labels import spelt_as
 from ..spaces.base import FiniteSpace, Space
 from .base import Model, Part, check_size, numeric_column
 from .differences import jacobian
-from .prior import as_prior
+from .prior import Theta, as_prior
 from .rowwise import first_dependent, telling_rows
 from .symbolic import Gradient
 

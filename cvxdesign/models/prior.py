@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import roots_hermitenorm, roots_legendre
 
-from cvxdesign.spaces.base import TableLike
-
 from ..checks import Array, distribution, number, real_array, whole
 from ..errors import DesignError
+from ..spaces.base import TableLike
 from ..spaces.finite import named_columns
 from ..spaces.quadrature import product_rule
 

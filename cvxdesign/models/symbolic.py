@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cvxdesign.tolerances import NOISE
-
 from ..checks import Array
 from ..errors import DesignError
 from ..expressions import FUNCTIONS, Expression
+from ..tolerances import NOISE
 
 # A term that shrinks by this factor between two displacements has the limit 0.
 _VANISHING = 1e-3

@@ -7,10 +7,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdesign.criteria.context import Target
-
 from ..checks import Array, choice, counted, real_array
-from ..criteria.context import Context
+from ..criteria.context import Context, Target
 from ..criteria.objective import Objective
 from ..errors import DesignError
 from ..information.sources import flat, scores

@@ -2,12 +2,9 @@
 
 import math
 
-from cvxdesign.criteria.compound import CriterionLike
-from cvxdesign.criteria.context import Target
-
 from ..checks import number
-from ..criteria.compound import as_criterion
-from ..criteria.context import Context
+from ..criteria.compound import CriterionLike, as_criterion
+from ..criteria.context import Context, Target
 from ..errors import DesignError
 from .covariance import Covariance, Smooth, log_value_of, pair
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxdesign.checks import counted
-
-from ..checks import Array
+from ..checks import Array, counted
 from ..errors import DesignError
 from .certificate import Certificate, Conditions
 from .display import Displayed

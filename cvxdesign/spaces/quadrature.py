@@ -6,10 +6,9 @@ from scipy.optimize import linprog
 from scipy.spatial import Delaunay, HalfspaceIntersection, QhullError
 from scipy.special import roots_sh_jacobi, roots_sh_legendre
 
-from cvxdesign.tolerances import NOISE
-
 from ..checks import Array
 from ..errors import DesignError
+from ..tolerances import NOISE
 from .regions import Region, distinct
 
 # About how many points a rule may have.

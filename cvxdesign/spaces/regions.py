@@ -11,16 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cvxdesign.expressions import SETTLED
-from cvxdesign.spaces.finite import Levels
-from cvxdesign.tolerances import NOISE, TINY, WHOLE_SUM
-
 from ..checks import Array, listing, real_array
 from ..errors import DesignError
-from ..expressions import Expression
+from ..expressions import SETTLED, Expression
 from ..labels import first_match
+from ..tolerances import NOISE, TINY, WHOLE_SUM
 from .base import FiniteSpace, Space
-from .finite import Table, factor_levels, plain
+from .finite import Levels, Table, factor_levels, plain
 
 # A range (low, high), or a list of discrete levels.
 RangeOrLevels: TypeAlias = tuple[float, float] | Levels
