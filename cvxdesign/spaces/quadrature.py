@@ -17,12 +17,14 @@ _BUDGET = 1 << 16
 _SLIVER = 1e-9
 # A condition that a plane fits to this share of its size is linear.
 _LINEAR = 1e-10
+# The fewest scattered points that make an average, and the share of a range that counts as narrow.
+_FEWEST, _NARROW = 100, 0.02
 
 
 def quadrature(
     region: Region, scattered: bool = False, coarse: bool = False
 ) -> tuple[Array, Array, str]:
-    """Coordinates, weights that sum to 1, and the name of the rule.
+    """Coordinates, weights that sum to 1, and the name of the rule. Levels count equally.
 
     Boxes and polytopes get Gauss rules, which are exact for polynomial models. Curved or
     high-dimensional regions get Sobol points, as does any box if they must be `scattered`. A
@@ -30,16 +32,41 @@ def quadrature(
     """
     budget = max(_BUDGET // region.combinations, 1 << 10) // (2 if coarse else 1)
     rule = None if scattered and not region.mixed.any() else _gauss(region, budget)
-    unit, weights = rule or _sobol(region, 1 << budget.bit_length())
-    points, weights = region.with_levels(unit), np.tile(weights, region.combinations)
-    inside = (region.margins(points) >= 0).all(axis=1)
-    if inside.sum() < (1 if rule else 100):
-        raise DesignError(
-            f"{region!r} is too thin to average over. Give IOptimal a table of points "
-            "as its region."
-        )
-    name = "Gauss quadrature" if rule else f"{inside.sum():,} Sobol points"
-    return points[inside], weights[inside] / weights[inside].sum(), name
+    if rule is None:
+        points, weights = _level_by_level(region, 1 << budget.bit_length())
+        return points, weights / weights.sum(), f"{len(points):,} Sobol points"
+    points, weights = region.with_levels(rule[0]), np.tile(rule[1], region.combinations)
+    if not (inside := (region.margins(points) >= 0).all(axis=1)).any():
+        raise _too_thin(region)
+    return points[inside], weights[inside] / weights[inside].sum(), "Gauss quadrature"
+
+
+def _too_thin(region: Region) -> DesignError:
+    return DesignError(
+        f"{region!r} is too thin to average over. Give IOptimal a table of points as its region."
+    )
+
+
+def _level_by_level(region: Region, size: int) -> tuple[Array, Array]:
+    """Sobol points, with the same weight in all for each combination of levels that is allowed.
+
+    A condition may pin a factor at one level, as it does the dose of a control, or nearly so.
+    """
+    from scipy.stats import qmc
+
+    d, parts = region.dimension, []
+    cube, slack = qmc.Sobol(d, rng=0).random(size), NOISE * np.abs([region.low, region.high]).max()
+    for levels in region.with_levels(np.zeros((1, d)))[:, d:]:
+        known = region.cloud[(region.cloud[:, d:] == levels).all(axis=1), :d]
+        if not len(known):
+            continue
+        unit = _spread(region, cube, known.min(axis=0), np.ptp(known, axis=0))
+        points = np.hstack([unit, np.tile(levels, (len(unit), 1))])
+        parts.append(points[(region.margins(points) >= -slack).all(axis=1)])
+    counts = np.array([len(part) for part in parts])
+    if counts.min() < _FEWEST / 10 or counts.sum() < _FEWEST:
+        raise _too_thin(region)
+    return np.vstack(parts), np.repeat(1 / counts, counts)
 
 
 def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -122,13 +149,13 @@ def _simplices(region: Region, restricted: bool) -> Array | None:
     return origin + corners[np.asarray(cells)] @ plane.T
 
 
-def _sobol(region: Region, size: int) -> tuple[Array, Array]:
-    from scipy.stats import qmc
-
-    unit = qmc.Sobol(region.dimension, rng=0).random(size)
-    if (moving := region.normal > 0).any():
-        spacings = -np.log1p(-unit[:, moving])
-        shares = spacings / spacings.sum(axis=1, keepdims=True)
-        unit[:, moving] = shares * region.share / region.normal[moving]
-    unit = unit[(unit <= 1).all(axis=1)]
-    return unit, np.ones(len(unit))
+def _spread(region: Region, cube: Array, least: Array, width: Array) -> Array:
+    """From points of a cube to points of the ranges, given how far the region is seen to reach."""
+    pinned = width < _SLIVER
+    narrow = pinned | (width < _NARROW) & ~region.mixed
+    unit = np.where(narrow, least + width * ~pinned * (2 * cube - 0.5), cube)
+    if (moving := (region.normal > 0) & ~pinned).any():
+        spacings = -np.log1p(-cube[:, moving])
+        left = region.share - region.normal[pinned] @ least[pinned]
+        unit[:, moving] = spacings / spacings.sum(1, keepdims=True) * left / region.normal[moving]
+    return unit[((unit >= 0) & (unit <= 1)).all(axis=1)]
