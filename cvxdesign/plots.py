@@ -18,9 +18,9 @@ from .results.design import Design
 from .results.plan import Plan
 from .running import floor6
 from .runs import experiment, read_existing, read_runs
-from .spaces.base import RunsLike
 from .spaces.quadrature import quadrature
 from .spaces.regions import Region, distinct
+from .tables import RunsLike
 from .tolerances import DUST, FEASIBLE, NOISE
 
 if TYPE_CHECKING:

@@ -33,8 +33,9 @@ from .results.plan import Plan
 from .results.report import Report
 from .running import Clock, Progress, running
 from .snapshots import snapshot
-from .spaces.base import FiniteSpace, RunsLike, Space
+from .spaces.base import FiniteSpace, Space
 from .spaces.regions import Region
+from .tables import RunsLike
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -58,7 +59,7 @@ def as_method(method: MethodLike) -> Method:
     return _METHODS[choice(method, "method, unless an object such as Conic(),", _METHODS)]()
 
 
-def _as_constraints(given: object, space: Space) -> list[object]:
+def _as_constraints(given: object) -> list[object]:
     listed = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
     for constraint in listed:
         known = isinstance(constraint, Bounds | Linear | EfficiencyAtLeast | Equality)
@@ -67,9 +68,13 @@ def _as_constraints(given: object, space: Space) -> list[object]:
                 f"Unknown constraint {constraint!r}. Use Bounds, Linear, EfficiencyAtLeast, "
                 "EqualVariance, Uncorrelated, EfficiencyEquals, or a function of the cvxpy weights."
             )
-    if not isinstance(space, FiniteSpace):
-        return snapshot(listed)
-    return [Stated(c, len(space)) if callable(c) else snapshot(c) for c in listed]
+    return listed
+
+
+def _kept(constraint: object, space: Space) -> object:
+    if callable(constraint) and isinstance(space, FiniteSpace):
+        return Stated(constraint, len(space))
+    return snapshot(constraint)
 
 
 def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
@@ -110,9 +115,12 @@ class Problem:
         constraints: Sequence[Constraint] | Constraint | None = (),
     ) -> None:
         with running():
-            attached = attach(model, space)
             goal = criterion if isinstance(criterion, MinCovariance) else as_criterion(criterion)
-            self._terms = attached, snapshot(goal), _as_constraints(constraints, attached.space)
+            listed = _as_constraints(constraints)
+            criteria = [goal, *(c.criterion for c in listed if isinstance(c, EfficiencyAtLeast))]
+            cautious = any(isinstance(c, Criterion) and c._cautious for c in criteria)
+            attached = attach(model, space, to_the_ends=cautious)
+            self._terms = attached, snapshot(goal), [_kept(c, attached.space) for c in listed]
             self._fingerprint = attached.fingerprint()
             self._kind = _kind_of(*self._terms)
 

@@ -1,6 +1,6 @@
 """Runs that have been or will be made: their rows, their blocks, and coordinates that hold them."""
 
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +16,10 @@ from .information.basis import Basis
 from .information.candidates import Candidates
 from .information.factor import ESTIMABLE, Factor, factorise
 from .information.sources import Source, compressed, weighted
+from .labels import codes_of, distinct_levels
 from .models.arrays import ArrayModel
-from .models.attach import as_table
-from .models.base import column, numeric_column
-from .spaces.base import RunsLike
-from .spaces.finite import spare_name
+from .models.base import column
+from .tables import RunsLike, as_table, in_pandas, is_table
 
 # A whitened row beyond this is too far outside the candidates to share their coordinates.
 _FAR = 30
@@ -43,8 +42,8 @@ class Runs:
 
 def read_runs(problem: Formulation, table: RunsLike, name: str) -> Runs:
     """From a table of settings or, for an array model, from the runs' own regressors."""
-    model = problem.model
-    if isinstance(model, ArrayModel) and not isinstance(table, dict):
+    model, table = problem.model, in_pandas(table)
+    if isinstance(model, ArrayModel) and not isinstance(table, Mapping):
         frame = table if isinstance(table, pd.DataFrame) else None
         if frame is None or (not model.labelled and set(model.names) <= set(frame.columns)):
             rows = real_array(table if frame is None else frame[model.names], name, [2, 3])
@@ -55,28 +54,32 @@ def read_runs(problem: Formulation, table: RunsLike, name: str) -> Runs:
                 )
             return Runs(rows, np.ones(rows.shape[1]), None, None)
     table = as_table(table, name)
-    weight, block = (spare_name(word, model.space.names) for word in ("weight", "block"))
-    amounts = numeric_column(table, weight) if weight in table else np.ones(len(table))
+    amounts, block = model.amounts(table), model.own_column("block", table)
     if amounts.min() < 0 or not amounts.any():
-        raise DesignError(f"The `{weight}` column must have a positive sum and no negative entry.")
+        raise DesignError("The `weight` column must have a positive sum and no negative entry.")
     table, amounts = table[amounts > 0], amounts[amounts > 0]
-    blocks = column(table, block).factorize()[0] if block in table else None
+    blocks = None
+    if block is not None:
+        labels = column(table, block)
+        blocks = codes_of(labels, pd.Index(distinct_levels(labels.unique()), tupleize_cols=False))
     return Runs(model.rows(table), amounts, blocks, table)
 
 
 def read_existing(problem: Formulation, table: RunsLike | None) -> Runs | None:
     """Runs already made. Each row is one run, whatever other columns it has."""
+    table = in_pandas(table)
     empty = isinstance(table, Sized) and not isinstance(table, str) and len(table) == 0
     if table is None or empty:
         return None
-    if isinstance(table, pd.DataFrame | dict):  # a column called weight may well be the response
-        frame, weight = as_table(table, "existing"), spare_name("weight", problem.model.space.names)
-        if weight in frame:
+    if is_table(table):  # a column called weight may well be the response
+        frame = as_table(table, "existing")
+        while weight := problem.model.own_column("weight", frame):
             warn(
                 f"Each existing row counts as one run, and the `{weight}` column is ignored.",
                 UserWarning,
             )
-        table = frame.drop(columns=weight, errors="ignore")
+            frame = frame.drop(columns=weight)
+        table = frame
     return read_runs(problem, table, "existing")
 
 

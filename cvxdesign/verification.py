@@ -15,6 +15,7 @@ from .checks import SOLVER_SLACK, number, real_array
 from .errors import ConvergenceWarning, DesignError, MonotonicityWarning, collecting
 from .methods import Method
 from .problem import MethodLike, Problem, as_method
+from .tables import in_pandas, is_table
 from .tolerances import NOISE
 
 _DEFAULT = ["conic", "newton", "multiplicative", "clustering", "vertex", "atwood"]
@@ -147,7 +148,7 @@ def _theirs(
         seconds += time.perf_counter() - before
         if weights is None:
             break
-        if not isinstance(weights, pd.DataFrame):
+        if not is_table(weights := in_pandas(weights)):
             weights = real_array(weights, "The algorithm's weights", [1])
             if abs(weights.sum() - 1) > SOLVER_SLACK:
                 raise DesignError(

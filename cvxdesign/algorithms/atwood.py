@@ -13,12 +13,11 @@ from ..checks import Array, choice, distribution, number, real_array, whole
 from ..errors import DesignError, NotEstimableError
 from ..formulation import Formulation
 from ..information.continuum import Continuum
-from ..models.attach import as_table
 from ..running import Clock
 from ..solvers.engine import Engine
 from ..solvers.merging import consolidated, continuum_of
 from ..solvers.solution import Solution
-from ..spaces.finite import spare_name
+from ..tables import as_table, in_pandas, is_table, spare_name
 from .loop import Iterative, Update, iterate
 from .safeguards import Safeguards
 from .simplex import SimplexObjective
@@ -127,8 +126,8 @@ class Atwood(Iterative):
         if self.start is None:
             points = region.cloud[continuum.spanning]
             return points, np.full(len(points), 1 / len(points))
-        table = self.start
-        if not isinstance(table, pd.DataFrame | dict):
+        table = in_pandas(self.start)
+        if not is_table(table):
             values = real_array(table, "start", [1, 2])
             if values.size != len(values) * len(region.names):
                 raise DesignError(

@@ -17,7 +17,7 @@ from ..methods import Method
 from ..running import Clock
 from ..solvers.caratheodory import caratheodory, most_support
 from ..solvers.solution import Solution
-from ..spaces.base import TableLike
+from ..tables import TableLike
 from ..tolerances import EPS, NOISE
 from .objectives import DesignObjective, OnRows
 from .simplex import SimplexObjective

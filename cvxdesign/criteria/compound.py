@@ -37,6 +37,7 @@ class Compound(Criterion):
         weights = [weight for weight, _ in self.terms]
         if not weights or min(weights) < 0 or not any(weights):
             raise DesignError(f"Compound needs weights that are not negative or all 0: {weights}.")
+        self._cautious = any(criterion._cautious for _, criterion in self.terms)
         self.name = "Compound(" + ", ".join(f"{w:g} {c!r}" for w, c in self.terms) + ")"
 
     def _bind(self, context: Context) -> Objective:
@@ -77,6 +78,7 @@ class Maximin(Criterion):
         if not isinstance(criteria, list | tuple) or not criteria:
             raise DesignError("Maximin needs a list of at least one criterion.")
         self.criteria = [as_criterion(criterion) for criterion in criteria]
+        self._cautious = any(criterion._cautious for criterion in self.criteria)
         self.name = f"Maximin({', '.join(map(repr, self.criteria))})"
 
     def _bind(self, context: Context) -> Objective:
@@ -93,6 +95,8 @@ class WorstCase(Criterion):
     Args:
         criterion: What is measured at each point.
     """
+
+    _cautious = True
 
     def __init__(self, criterion: CriterionLike = "D") -> None:
         self.criterion = as_criterion(criterion)

@@ -24,6 +24,8 @@ class Criterion(ABC):
     """A concave score of the information matrix, larger being better."""
 
     name: str
+    # Whether it looks at the worst point of a prior.
+    _cautious = False
 
     @abstractmethod
     def _bind(self, context: Context) -> Objective: ...
@@ -55,9 +57,10 @@ class PhiOptimal(Criterion):
         self.name = _NAMES.get(self.p, f"phi({self.p:g})")
 
     def _target(self, context: Context) -> Array:
-        K = context.whitened(context.coefficients(self.of))
+        K = context.whitened(given := context.coefficients(self.of))
         if self.of is not None:
-            rank = np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=NOISE).min()
+            # Whitening can make distinct targets nearly parallel, and so can the user's units.
+            rank = max(_rank(K), _rank(given[context.prior_points]))
             if rank < K.shape[2]:
                 raise DesignError(
                     f"The {K.shape[2]} targets in `of` are linearly dependent: their rank is "
@@ -170,6 +173,10 @@ class LOptimal(PhiOptimal):
         if len(self.L) != (m := len(context.model.names)):
             raise DesignError(f"L has shape {self.L.shape}, but the model has {m} parameters.")
         return context.whitened(context.coefficients(self._root, "L"))
+
+
+def _rank(K: Array) -> int:
+    return int(np.linalg.matrix_rank(K / np.abs(K).max(axis=1, keepdims=True), rtol=NOISE).min())
 
 
 def determinant_of_span(context: Context) -> Objective:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import Array, distribution, real_array
@@ -13,9 +12,10 @@ from ..information.factor import ESTIMABLE
 from ..information.sources import Source, Stored
 from ..models.attach import SpaceLike, as_space
 from ..spaces.base import FiniteSpace, Space
-from ..spaces.finite import Grid, Table, spare_name
+from ..spaces.finite import Table
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
+from ..tables import in_pandas, is_table
 from ..tolerances import MAX_EXPONENT, RANK
 from .context import Context
 from .family import Criterion, PhiOptimal
@@ -37,8 +37,8 @@ class IOptimal(PhiOptimal):
     def __init__(self, region: SpaceLike | ArrayLike | None = None) -> None:
         super().__init__(-1)
         self.name = "I"
-        spatial = isinstance(region, pd.DataFrame | dict | Grid | Region)
-        if region is None or spatial:
+        region = in_pandas(region)
+        if region is None or is_table(region) or isinstance(region, Space):
             self.region: Space | Array | None = (
                 None if region is None else as_space(region, "The region")
             )
@@ -61,9 +61,8 @@ class IOptimal(PhiOptimal):
             source = Stored(np.broadcast_to(stacked, (len(model.prior), *stacked.shape)))
         else:
             source = model.source("prediction", None if self.region is None else region)
-            weight = spare_name("weight", model.space.names)
-            if isinstance(self.region, Table) and weight in self.region.names:
-                shares = distribution(self.region.frame[weight], "The region's weight column")
+            if isinstance(self.region, Table):
+                shares = distribution(model.amounts(self.region.frame), "The region's weights")
                 scale, plain = np.sqrt(shares * len(shares))[:, None, None], source
                 source = Source(plain.shape, lambda index: plain.take(index) * scale[index])
         return _root_of_mean(context.predictions(source), context.prior_points)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..checks import Array, number, whole
 from ..errors import DesignError
-from ..spaces.base import RunsLike
+from ..snapshots import snapshot
+from ..tables import RunsLike, in_pandas
 
 MAX_RUNS = 1_000_000
 # A plan is proved optimal if no other can be better by more than this fraction.
@@ -45,7 +46,8 @@ class Request:
         for name, switch in (("replicates", replicates), ("prove", prove)):
             if not isinstance(switch, bool | np.bool_):
                 raise DesignError(f"{name} must be True or False, not {switch!r}.")
-        return cls(runs, existing, replicates, prove, seed, blocks is not None, sizes, effort)
+        old = snapshot(in_pandas(existing))
+        return cls(runs, old, replicates, prove, seed, blocks is not None, sizes, effort)
 
     @property
     def most(self) -> int:

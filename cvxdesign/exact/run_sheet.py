@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..certificates.efficiency import as_value
 from ..checks import Array, counted
@@ -10,13 +11,14 @@ from ..errors import NotEstimableError
 from ..results.plan import Plan
 from ..running import Clock, floor6
 from ..runs import Experiment, experiment, read_runs
-from ..snapshots import snapshot
-from ..spaces.finite import spare_name
+from ..tables import spare_name
 from .relaxation import Relaxation
 from .request import PROOF, Request
 
 # The search and the run sheet compute a value in different coordinates, and may differ by this.
 _RECOMPUTED = PROOF / 100
+# Beyond this, a float cannot count in ones.
+_LARGEST_LABEL = 2**53
 
 
 def run_sheet(
@@ -38,7 +40,8 @@ def run_sheet(
     runs = read_runs(problem, table, "The plan")
     if request.blocked:
         labels = np.repeat(np.arange(len(counts)), request.sizes)
-        table.insert(0, spare_name("block", table.columns), labels + 1)
+        name = spare_name("block", [*table.columns, *problem.model.outcomes])
+        table.insert(0, name, labels + _first_block(relaxation))
         runs = replace(runs, blocks=labels)
     whole = experiment(problem, runs, relaxation.old)
     log_value, bound = whole.scored(problem, log_upper)
@@ -57,7 +60,7 @@ def run_sheet(
         proved_optimal=proved,
         cut_short=cut_short,
         parameters=list(problem.model.names),
-        existing=snapshot(request.existing),
+        existing=request.existing,
         _summary=[
             f"{_extent(request, whole)}, for {problem.value_line(as_value(log_value))}",
             _verdict(bound, proved, cut_short, candidates.exhaustive),
@@ -66,6 +69,15 @@ def run_sheet(
         _counts=totals[totals > 0],
         _size=size,
     )
+
+
+def _first_block(relaxation: Relaxation) -> int:
+    """New blocks are numbered after the existing ones, so that the two tables can be stacked."""
+    table = relaxation.old.table if relaxation.old else None
+    if table is None or not (name := relaxation.problem.model.own_column("block", table)):
+        return 1
+    numbers = pd.to_numeric(table[name].astype(str), errors="coerce").to_numpy(dtype=float)
+    return int(numbers[np.abs(numbers) < _LARGEST_LABEL].max(initial=0)) + 1
 
 
 def _extent(request: Request, whole: Experiment) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import DesignError
+from ..tables import in_pandas
 from .cells import FORMULA_LIKE, as_path
 
 _DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
@@ -32,7 +33,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
-    suffix = path.suffix.lower()
+    suffix, table = path.suffix.lower(), in_pandas(table)
     if not isinstance(table, pd.DataFrame):
         raise DesignError(
             f"Only a DataFrame can be written, such as plan.table, not {type(table).__name__}."

@@ -17,7 +17,7 @@ from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock
 from ..solvers.solution import Solution
-from ..spaces.base import RunsLike, TableLike
+from ..tables import RunsLike, TableLike
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -15,7 +15,7 @@ from ..results.design import Design
 from ..results.report import Report
 from ..running import Clock
 from ..solvers.solution import Solution
-from ..spaces.base import RunsLike
+from ..tables import RunsLike
 from ..tolerances import WHOLE_SUM
 from .base import Kind
 from .designs import design_from, shadow_prices

@@ -16,7 +16,7 @@ from ..results.certificate import Certificate
 from ..results.design import Design
 from ..running import Clock
 from ..solvers.solution import Solution
-from ..spaces.finite import spare_name
+from ..tables import spare_name
 
 
 def design_from(

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..checks import distribution
 from ..constraints.convex import EfficiencyAtLeast
 from ..criteria.family import Criterion
@@ -13,15 +11,14 @@ from ..exact.request import Request
 from ..formulation import Formulation
 from ..information.continuum import Continuum
 from ..methods import Method
-from ..models.attach import as_table
 from ..models.base import Model
 from ..results.design import Design
 from ..results.plan import Plan
 from ..running import Clock
 from ..solvers.region_search import on_region
 from ..solvers.solution import Solution
-from ..spaces.finite import spare_name
 from ..spaces.regions import Region
+from ..tables import as_table
 from .base import WeightsLike
 from .convex import Convex
 
@@ -51,7 +48,7 @@ class OnRegion(Convex):
     def read_weights(self, weights: WeightsLike) -> Solution:
         given = weights.table if isinstance(weights, Design | Plan) else weights
         table = as_table(given, "On a region, the design to certify")
-        shares = table.get(spare_name("weight", self.region.names), np.ones(len(table)))
+        shares = self.formulation.model.amounts(table)
         return Solution(self.region.locate(table), distribution(shares, "weights"))
 
     def exact(self, request: Request, clock: Clock) -> Plan:

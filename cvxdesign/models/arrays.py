@@ -12,7 +12,8 @@ from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
 from ..labels import first_match
 from ..spaces.base import FiniteSpace, Space
-from ..spaces.finite import Grid, Table, named_columns, spare_name
+from ..spaces.finite import Grid, Table
+from ..tables import named_columns, spare_name
 from ..tolerances import EPS
 from .base import Model, Part, check_size, numeric_column
 

@@ -1,6 +1,5 @@
 """From the `model` and `space` arguments of a Problem to a Model."""
 
-from collections.abc import Mapping
 from typing import TypeAlias
 
 import pandas as pd
@@ -8,38 +7,26 @@ from numpy.typing import ArrayLike
 
 from ..errors import DesignError
 from ..snapshots import snapshot
-from ..spaces.base import Space, TableLike
+from ..spaces.base import Space
 from ..spaces.finite import Grid, Table
 from ..spaces.regions import Box, Mixture
+from ..tables import ArrowTable, TableLike, as_table, in_pandas, is_table
 from .arrays import ArrayModel, Information
 from .base import Model
 from .formula import FormulaModel
 from .glm import GLM, GLMModel
 from .nonlinear import Nonlinear, NonlinearModel
+from .prior import Prior, as_prior
 
 # An array may also be a DataFrame of regressors, a memory map or a Dask array.
-ModelLike: TypeAlias = str | GLM | Nonlinear | Information | ArrayLike | pd.DataFrame
+ModelLike: TypeAlias = str | GLM | Nonlinear | Information | ArrayLike | pd.DataFrame | ArrowTable
 SpaceLike: TypeAlias = Grid | Box | Mixture | TableLike
-
-
-def as_table(table: object, name: str) -> pd.DataFrame:
-    """A DataFrame with string column names, from a DataFrame or a dict of columns."""
-    if isinstance(table, Mapping):
-        try:
-            table = pd.DataFrame(table)
-        except ValueError as error:
-            raise DesignError(f"{name} does not form a table: {error}") from None
-    if not isinstance(table, pd.DataFrame):
-        raise DesignError(f"{name} must be a DataFrame, not {type(table).__name__}.")
-    if len(table) == 0:
-        raise DesignError(f"{name} is empty: it has no rows.")
-    return Table(table).frame
 
 
 def as_space(space: object, name: str = "The space") -> Space:
     if isinstance(space, Space):
         return snapshot(space)
-    if isinstance(space, pd.DataFrame | Mapping):
+    if is_table(space := in_pandas(space)):
         return Table(as_table(space, name).copy())
     hint = " To name a criterion, write criterion=..." if isinstance(space, str) else ""
     raise DesignError(
@@ -47,13 +34,16 @@ def as_space(space: object, name: str = "The space") -> Space:
     )
 
 
-def attach(model: ModelLike, space: SpaceLike | None) -> Model:
+def attach(model: ModelLike, space: SpaceLike | None, to_the_ends: bool) -> Model:
+    """With `to_the_ends`, a prior on ranges has points at their ends."""
     where = None if space is None else as_space(space)
     if not isinstance(model, str | GLM | Nonlinear):
-        return ArrayModel(model, where)
+        return ArrayModel(in_pandas(model), where)
     if where is None:
         raise DesignError("This model needs a space: a DataFrame, Grid, Box or Mixture.")
     if isinstance(model, str):
         return FormulaModel(model, where)
     model = snapshot(model)
+    if to_the_ends and isinstance(model.theta, Prior) and model.theta._uniform:
+        model._prior = as_prior(model.theta._with_ends())
     return GLMModel(model, where) if isinstance(model, GLM) else NonlinearModel(model, where)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array, listing, spell, unknown
-from ..errors import DesignError
+from ..errors import DesignError, warn
 from ..information.sources import Source
 from ..labels import position_of
 from ..spaces.base import Space
+from ..tables import spare_name
 from ..tolerances import NOISE
 
 # "information": the rows of A_i. "prediction": gradients of the mean, one per response.
@@ -22,6 +23,8 @@ Part: TypeAlias = Literal["information", "prediction", "shift"]
 MAX_PARAMETERS = 500
 # Another process may add up a fingerprint in another order, and differ by this share.
 _SAME = 1e-10
+# Proportions that were rounded to two decimals still sum to 1 within this.
+_ROUNDED_SUM = 0.025
 
 
 class Model(ABC):
@@ -30,7 +33,7 @@ class Model(ABC):
     names: list[str]
     space: Space
     responses = 1
-    # What the model calls its response. Such a column is never a weight or a block.
+    # What the model calls its response.
     outcomes: Sequence[str] = ()
     # The prior's weights, and its (T, m) points if the information depends on them.
     prior: Array = np.ones(1)
@@ -79,6 +82,35 @@ class Model(ABC):
         """A support as a new table, from which the model can compute its rows again."""
         return self.space._settings(support).copy()
 
+    def own_column(self, word: str, table: pd.DataFrame) -> str | None:
+        """The name under which a table holds our weights or blocks, if it has any.
+
+        A response may be called `weight`. Such a column is ours only if it holds proportions.
+        """
+        name = spare_name(word, self.space.names)
+        if (
+            name in self.outcomes
+            and (spare := spare_name(word, [*self.space.names, name])) in table
+        ):
+            return spare
+        if name not in table or (name in self.outcomes and not _proportions(table[name])):
+            return None
+        return name
+
+    def amounts(self, table: pd.DataFrame) -> Array:
+        """The count or proportion of each row."""
+        if (name := self.own_column("weight", table)) is None:
+            return np.ones(len(table))
+        amounts = numeric_column(table, name)
+        like_a_response = (amounts % 1).any() and amounts.sum() > 1 and not _proportions(amounts)
+        if like_a_response and not _proportions(amounts / 100):
+            warn(
+                f"The `{name}` column sums to {amounts.sum():.6g}, and is read as proportions. "
+                f"If it is a response, drop it, or start the formula with `{name} ~`.",
+                UserWarning,
+            )
+        return amounts
+
     def fingerprint(self) -> Array:
         """Numbers that follow whatever part of the model we could not copy."""
         return np.zeros(0)
@@ -117,6 +149,11 @@ class Model(ABC):
             "their effects are linearly dependent over the candidates. "
             "Add candidates that separate them, or drop a parameter."
         )
+
+
+def _proportions(values: pd.Series | Array) -> bool:
+    numbers = np.asarray(pd.to_numeric(values, errors="coerce"), dtype=float)
+    return bool((numbers >= 0).all() and abs(numbers.sum() - 1) <= _ROUNDED_SUM)
 
 
 def check_size(parameters: int) -> None:

@@ -1,5 +1,6 @@
 """Uncertain parameters, as a discrete prior."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -7,15 +8,16 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import roots_hermitenorm, roots_legendre
+from scipy.special import eval_legendre, roots_hermitenorm, roots_jacobi, roots_legendre
 
 from ..checks import Array, distribution, number, real_array, whole
 from ..errors import DesignError
-from ..spaces.base import TableLike
-from ..spaces.finite import named_columns
 from ..spaces.quadrature import product_rule
+from ..tables import TableLike, in_pandas, named_columns
 
 MAX_PRIOR_POINTS = 10_000
+# A range that ends at 0 is taken to end this share of itself short: most models collapse there.
+_OFF_ZERO = 1e-6
 
 # Guessed parameters: by name, in the model's order, or as a Prior.
 Theta: TypeAlias = "Mapping[str, float] | ArrayLike | Prior"
@@ -39,11 +41,12 @@ class Prior:
         weights: ArrayLike | None = None,
     ) -> None:
         try:
-            table = named_columns(pd.DataFrame(points))
+            table = named_columns(pd.DataFrame(in_pandas(points)))
         except (TypeError, ValueError) as error:
             raise DesignError(f"The prior's points must form a table: {error}") from None
         _check_count(len(table))
         values = real_array(table, "The table of prior points", [2])
+        self._uniform: tuple[int, Mapping[str, ArrayLike]] | None = None
         self.points = pd.DataFrame(values, columns=table.columns)
         weights = np.ones(len(table)) if weights is None else weights
         self.weights = distribution(weights, "The list of prior weights", len(table))
@@ -51,6 +54,8 @@ class Prior:
     @classmethod
     def uniform(cls, nodes: int = 7, /, **ranges: tuple[float, float] | float) -> "Prior":
         """Independent uniform distributions, by Gauss-Legendre quadrature.
+
+        Under a WorstCase criterion there is one node more, and the nodes include the ends.
 
         Args:
             nodes: The number of points for each uncertain parameter.
@@ -65,7 +70,23 @@ class Prior:
             x, weights = roots_legendre(nodes)
             return low + (high - low) * (x + 1) / 2, weights
 
-        return cls._product(nodes, ranges, rule)
+        prior = cls._product(nodes, ranges, rule)
+        prior._uniform = nodes, copy.deepcopy(ranges)
+        return prior
+
+    def _with_ends(self) -> "Prior":
+        """For a worst case. One more Gauss-Lobatto node averages as well, and covers the ends."""
+        if self._uniform is None:
+            return self
+        count, ranges = int(self._uniform[0]) + 1, self._uniform[1]
+
+        def rule(name: str, low: float, high: float) -> tuple[Array, Array]:
+            x = np.array([-1, *(roots_jacobi(count - 2, 1, 1)[0] if count > 2 else ()), 1])
+            points = low * (1 - x) / 2 + high * (1 + x) / 2
+            points[[0, -1]] += (high - low) * _OFF_ZERO * np.array([low == 0, -1 * (high == 0)])
+            return points, eval_legendre(count - 1, x) ** -2.0
+
+        return self._product(count, ranges, rule)
 
     @classmethod
     def normal(cls, nodes: int = 5, /, **moments: tuple[float, float] | float) -> "Prior":

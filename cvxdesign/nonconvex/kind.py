@@ -23,7 +23,7 @@ from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock
 from ..solvers.solution import Solution
-from ..spaces.base import RunsLike
+from ..tables import RunsLike
 from ..tolerances import TINY
 from .conditions import examine
 from .covariance import MinCovariance

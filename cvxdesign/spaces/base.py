@@ -1,18 +1,10 @@
 """What a model may ask of any space."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TypeAlias
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ..checks import Array
-
-# A table as users give it: a DataFrame, or a dict of columns.
-TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
-# Runs: a table of their settings or, for an array model, an array of their regressors.
-RunsLike: TypeAlias = TableLike | ArrayLike
 
 
 class Space(ABC):

@@ -1,7 +1,7 @@
 """Finite spaces: a table of candidates, or a factorial grid that is never built whole."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..checks import Array, real_array
 from ..errors import DesignError
 from ..expressions import Expression
 from ..labels import canonical
+from ..tables import in_pandas, named_columns
 from .base import FiniteSpace
 
 Levels: TypeAlias = Iterable[float] | Iterable[str]
@@ -39,22 +40,9 @@ class Table(FiniteSpace):
         return self.frame
 
 
-def named_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy whose column names are distinct strings."""
-    frame = frame.rename(columns=str)
-    if frame.columns.has_duplicates:
-        name = frame.columns[frame.columns.duplicated()][0]
-        raise DesignError(f"The table has two columns called `{name}`. Rename one.")
-    return frame
-
-
-def spare_name(name: str, taken: Collection[str]) -> str:
-    """The name of a column that we add, prefixed when the user's own columns have taken it."""
-    return spare_name(f"design_{name}", taken) if name in taken else name
-
-
 def factor_levels(name: str, levels: Iterable[object]) -> Array | pd.Categorical:
     """The levels of one factor: a numeric array, or a Categorical for text."""
+    levels = in_pandas(levels)
     if not pd.api.types.is_list_like(levels) or isinstance(levels, Mapping | set):
         raise DesignError(f"The levels of `{name}` must be a list, not {levels!r}.")
     if isinstance(getattr(levels, "dtype", None), pd.CategoricalDtype):
