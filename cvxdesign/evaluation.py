@@ -16,7 +16,7 @@ from .models.glm import GLMModel
 from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
-from .spaces.base import RunsLike
+from .tables import RunsLike
 
 # A reference optimum with a wider gap than this, the default tolerance, is reported as such.
 _LOOSE = 1e-6
@@ -43,14 +43,20 @@ def _covariance(whole: Experiment) -> tuple[Array, Array]:
     return covariance, np.where(known, np.sqrt(covariance.diagonal()), np.nan)
 
 
-def _aliased(own: Basis, names: list[str]) -> dict[str, list[str]]:
-    """Each column that the runs cannot tell from earlier ones, with those."""
-
-    def label(column: int) -> str:
-        return names[column] if column < len(names) else "blocks"
-
-    aliases = own.aliases(int(own.ranks.argmin()))
-    return {label(j): [label(i) for i in others] for j, others in aliases.items()}
+def _aliased(whole: Experiment, names: list[str]) -> dict[str, list[str]]:
+    """Each column that the runs cannot tell from the blocks or from earlier columns, with those."""
+    rows = weighted(whole.rows, whole.weights)
+    nuisance = rows.shape[2] - len(names)
+    own = Basis(compressed(np.roll(rows, nuisance, axis=2)), whole.context.basis.noise)
+    labels, result = ["blocks"] * nuisance + names, {}
+    for j, others in own.aliases(int(own.ranks.argmin())).items():
+        partners = list(dict.fromkeys(labels[i] for i in others))
+        if any(i < nuisance for i in others):  # its own lower terms come in only by their coding
+            within = {"Intercept", *labels[j].split(":")}
+            partners = [name for name in partners if not set(name.split(":")) <= within]
+        if j >= nuisance:
+            result[labels[j]] = partners
+    return result
 
 
 def _reference(problem: Formulation) -> str:
@@ -90,7 +96,7 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
         figures={letter: _figure(letter, whole) for letter in "DAIG"},
         standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
-        aliased=_aliased(own, names) if np.isnan(deviations).any() else {},
+        aliased=_aliased(whole, names) if np.isnan(deviations).any() else {},
         _headline=f"{what}, for {problem.value_line(as_value(log_value))}",
         _rank=own.rank,
         _responses=model.responses,

@@ -18,7 +18,7 @@ from .criteria.context import Context
 from .criteria.family import Criterion, determinant_of_span
 from .criteria.objective import Objective
 from .criteria.prediction import GOptimal
-from .errors import NotEstimableError
+from .errors import NotEstimableError, warn
 from .information.candidates import Candidates
 from .models.base import Model
 from .results.certificate import Certificate
@@ -65,6 +65,12 @@ class Formulation:
             criterion._bind(self.context),
         )
         limits = replace(limits, floors=floors([*constraints, *implied], self.context))
+        if candidates.basis.doubtful:
+            warn(
+                f"The model is taken to have rank {candidates.basis.rank}, but its columns may "
+                "be only nearly dependent, and then no bound holds. Centre and scale the factors.",
+                UserWarning,
+            )
         self.task = self.solved_as = Task(objective, candidates, limits)
         if self._g_is_d():
             self.solved_as = replace(self.task, objective=determinant_of_span(self.context))
@@ -126,6 +132,8 @@ class Formulation:
         scope = self.task.candidates.scope
         if self.constraints:
             scope += " under the constraints"
+        if (basis := self.task.candidates.basis).doubtful:
+            scope += f", if the model's rank is really {basis.rank}"
         if self.model.differenced:
             scope += ", with the model's derivatives taken numerically"
         return scope

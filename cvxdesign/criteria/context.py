@@ -136,6 +136,8 @@ class Context:
             raise NotEstimableError("The target cannot be told from the block effects.")
         reasons = (self.model.explain(j, others) for j, others in list(aliases.items())[:3])
         causes = list(dict.fromkeys(reasons))
+        if basis.doubtful:
+            causes.insert(0, "Rounding may be the cause: first centre and scale the factors.")
         if len(aliases) > 3:
             causes.append(f"In all, only {basis.rank} of {m} parameters can be estimated.")
         where = f" at point {prior_point} of the prior" if len(basis.ranks) > 1 else ""

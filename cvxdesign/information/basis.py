@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..checks import Array
-from ..tolerances import EPS, NOISE
+from ..tolerances import EPS, NOISE, TINY
 from .sources import flat
 
 # Above this condition number an ordinary product would lose digits that a certificate needs.
 _ILL_CONDITIONED = 1e4
 # A share of a vector above this is real, however noisy the rows: outside a span, or in an alias.
 _REAL = 1e-6
+# An exact dependence leaves a singular value at least this many times below the noise.
+_NEAR_NOISE = 30
 
 
 class Basis:
@@ -32,6 +34,10 @@ class Basis:
         self._whitener = axes[:, :rank].swapaxes(1, 2) / values[:, None, :rank]
         self._null = axes[:, rank:]
         self.condition = float((values[:, 0] / values[:, rank - 1]).max()) if rank else np.inf
+        # Whether a dropped direction may be real: it is near the noise, or the next power would be.
+        dropped = values[:, rank:] / np.maximum(values[:, :1], TINY)
+        close = (dropped > noise / _NEAR_NOISE).any() or self.condition**2 * noise > 1 / _NEAR_NOISE
+        self.doubtful = bool(0 < rank < m and close)
         self.careful = self.condition > _ILL_CONDITIONED
         # The relative error of a quadratic form in whitened rows.
         self.error = 8 * m * EPS * min(self.condition, _ILL_CONDITIONED)
