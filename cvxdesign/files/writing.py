@@ -1,6 +1,5 @@
 """Write files whole or not at all, with labels that no spreadsheet takes for formulas."""
 
-import io
 import os
 import re
 import shutil
@@ -13,6 +12,7 @@ import pandas as pd
 from ..errors import DesignError
 from ..tables import in_pandas
 from .cells import FORMULA_LIKE, as_path
+from .workbooks import workbook_bytes
 
 _DELIMITERS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 SUFFIXES = [*_DELIMITERS, ".xlsx"]
@@ -41,7 +41,7 @@ def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
     if suffix not in SUFFIXES:
         raise DesignError(f"Cannot tell the format of {path}. End its name in .csv, .tsv or .xlsx.")
     if suffix == ".xlsx":
-        return _workbook(table)
+        return workbook_bytes(table)
     safe = table.astype(object).map(_as_text).rename(columns=_as_text)
     text = safe.to_csv(index=False, sep=_DELIMITERS[suffix], lineterminator="\n")
     # Excel needs the mark to recognise UTF-8.
@@ -51,31 +51,6 @@ def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
 def _as_text(cell: object) -> object:
     risky = isinstance(cell, str) and re.match(FORMULA_LIKE, cell)
     return f"'{cell}" if risky else cell
-
-
-def _workbook(table: pd.DataFrame) -> bytes:
-    import openpyxl
-    from openpyxl.utils.exceptions import IllegalCharacterError
-
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
-    try:
-        for i, row in enumerate([list(table.columns), *rows], 1):
-            for j, value in enumerate(row, 1):
-                cell = book.active.cell(i, j, value)
-                if isinstance(value, str):
-                    cell.data_type, cell.quotePrefix = "s", value.startswith("=")
-    except (IllegalCharacterError, ValueError) as error:
-        raise DesignError(
-            f"A workbook cannot hold this table, so write it as CSV: {error!r}"
-        ) from None
-    try:
-        book.save(buffer)
-    except OSError as error:
-        raise DesignError(
-            f"Cannot write the workbook's temporary file: {error.strerror}."
-        ) from None
-    return buffer.getvalue()
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
