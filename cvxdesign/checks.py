@@ -124,3 +124,13 @@ def listing(names: Iterable[object], most: int = 20) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def valid_text(text: str) -> str:
+    """Bytes that could not be decoded leave halves of characters, which nothing can store."""
+    try:
+        text.encode()
+    except UnicodeEncodeError as error:
+        around = text[max(error.start - 20, 0) : error.end + 20]
+        raise DesignError(f"{around!r} is not valid text.") from None
+    return text

@@ -16,10 +16,14 @@ _DEBRIS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|_x000[Dd]_")
 _NEARER = 1e-3
 
 
+def without_debris(label: str) -> str:
+    clean = _DEBRIS.sub("", label)
+    return label if clean == label else clean.strip()
+
+
 def canonical(label: str) -> str:
     """A label without what cannot be seen in it."""
-    clean = _DEBRIS.sub("", label)
-    return unicodedata.normalize("NFC", label if clean == label else clean.strip())
+    return unicodedata.normalize("NFC", without_debris(label))
 
 
 def spelt_as(name: str, known: Collection[str]) -> str:

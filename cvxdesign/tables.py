@@ -62,13 +62,17 @@ def as_table(table: object, name: str) -> pd.DataFrame:
     return named_columns(table)
 
 
-def named_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy whose column names are distinct strings."""
+def require_one_level(frame: pd.DataFrame) -> None:
     if frame.columns.nlevels > 1:
         raise DesignError(
             f"The table's columns have {frame.columns.nlevels} levels of names. Join them, as "
             "with table.set_axis(table.columns.map('_'.join), axis=1)."
         )
+
+
+def named_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy whose column names are distinct strings."""
+    require_one_level(frame)
     frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     if frame.columns.has_duplicates:
         name = frame.columns[frame.columns.duplicated()][0]

@@ -6,6 +6,8 @@ import numpy as np
 
 from cvxdesign.algorithms import increments
 from cvxdesign.algorithms.vertex import exact_steps
+from cvxdesign.cli import commands
+from cvxdesign.cli.inputs import space_from
 from cvxdesign.estimation.homogeneity import cycles
 from cvxdesign.information.factor import inverse_root
 from cvxdesign.methods import Method
@@ -14,7 +16,7 @@ from cvxdesign.running import Clock
 from cvxdesign.solvers.solution import Solution
 from cvxdesign.spaces.quadrature import quadrature
 
-__all__ = ["Clock", "cycles", "exact_steps", "increments", "quadrature"]
+__all__ = ["Clock", "commands", "cycles", "exact_steps", "increments", "quadrature", "space_from"]
 
 
 def criterion_derivatives(problem):

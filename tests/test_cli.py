@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import pytest
+from internals import commands
 from pytest import approx
 
 import cvxdesign as cd
@@ -106,3 +107,15 @@ def test_help_imports_no_solver():
         "sympy",
         "matplotlib",
     }
+
+
+def test_wildcards_are_not_expanded_and_no_hook_is_left(run, monkeypatch):
+    asked, app, hook = {}, commands.app, sys.unraisablehook
+    monkeypatch.setattr(commands, "app", lambda **options: asked.update(options) or app(**options))
+    assert run("solve --factor t=0,1 --factor x=0,1 --model t*x")[0] == 0
+    assert asked["windows_expand_args"] is False and sys.unraisablehook is hook
+
+
+def test_a_workbook_needs_no_temporary_file(run, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", "no such folder")
+    assert run(f"solve line.csv {MODEL} --out design.xlsx")[::2] == (0, "")

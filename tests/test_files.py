@@ -1,4 +1,7 @@
+import io
 import os
+import re
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -129,3 +132,73 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(cd.DesignError, match="No space"):
         cd.write_table(pd.DataFrame(CLEAN), path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",temp,time\nunit,degC,min\n1,30,5\n",
+        ",temp,time\nkind,heat,wait\n1,30,5\n",
+        "temp,time\n[C],\n30,5\n",
+        "temp,time\n<dbl>,<int>\ndegC,min\n30,5\n30,5\n",
+        ",,temp,time\nrun,day,degC,min\n1,1,30,5\n",
+        "Trial 3\n\ntemp;time\ndegC;min\n30;5\n",
+    ],
+)
+def test_a_line_of_units_is_not_the_header(tmp_path, text):
+    with pytest.warns(UserWarning, match="units or types"):
+        table = read(tmp_path, text)
+    assert table[["temp", "time"]].drop_duplicates().to_numpy().tolist() == [[30, 5]]
+
+
+@pytest.mark.parametrize("saved", ["<v />", "<v>0</v>"])
+def test_a_formula_with_no_saved_value(tmp_path, saved):
+    def workbook(first, second):
+        book = openpyxl.Workbook()
+        for cell in ["x", 1, 2, "=A3+1", "=A4+1"]:
+            book.active.append([cell])
+        book.save(original := io.BytesIO())
+        with zipfile.ZipFile(original) as old, zipfile.ZipFile(tmp_path / "x.xlsx", "w") as new:
+            values = iter([first.encode(), second.encode()])
+            for name in old.namelist():
+                new.writestr(
+                    name, re.sub(rb"<v ?/>|<v></v>", lambda _: next(values), old.read(name))
+                )
+        return tmp_path / "x.xlsx"
+
+    with pytest.raises(cd.DesignError, match="Cell A4 holds a formula"):
+        cd.read_table(workbook(saved, saved))
+    assert cd.read_table(workbook("<v>3</v>", "<v>4</v>"))["x"].tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("other", ["cafe\u0301", "\x1b[1;31mcafé\x1b[0m", "café_x000D_"])
+def test_two_spellings_are_one_label(tmp_path, other):
+    assert read(tmp_path, f"k,x\n{other},1\ncafé,2\n")["k"].tolist() == ["café", "café"]
+
+
+FOREIGN = {
+    "gbk": ["温度", "时间", "剂量", "甲", "A组", "催化剂"],
+    "shift_jis": ["温度", "濃度", "pH値", "A班", "りんご", "度", "触媒"],
+    "cp1251": ["доза", "да", "5 мл", "Б", "Температура", "pH среды"],
+    "cp1250": ["żółty", "množství"],
+}
+
+
+@pytest.mark.parametrize(("encoding", "word"), [(e, w) for e in FOREIGN for w in FOREIGN[e]])
+def test_other_code_pages_are_never_garbled(tmp_path, encoding, word):
+    data = f"x,k\n1,{word}\n2,{word}\n".encode(encoding)
+    with pytest.raises(cd.DesignError, match=f'encoding="{encoding}"'):
+        read(tmp_path, data)
+    assert read(tmp_path, data, encoding=encoding)["k"].tolist() == [word, word]
+
+
+@pytest.mark.parametrize("word", ["Größe", "solução", "°C", "µg", "l\u2019eau", "a à b", "Öl", "Ø"])
+def test_western_words_are_read(tmp_path, word):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert read(tmp_path, f"x,k\n1,{word}\n".encode("cp1252"))["k"].tolist() == [word]
+
+
+def test_chinese_that_passes_for_utf8(tmp_path):
+    with pytest.warns(UserWarning, match='encoding="gbk"'):
+        read(tmp_path, "pH值\n1\n".encode("gbk"))

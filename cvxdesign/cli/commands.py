@@ -15,7 +15,7 @@ from typer import Argument, Option
 from .. import __version__, plots
 from ..checks import choice, unknown
 from ..errors import DesignError
-from ..files.writing import table_bytes, write_files
+from ..files.writing import format_of, table_bytes, write_files
 from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
@@ -102,7 +102,7 @@ def solve(
         raise typer.BadParameter(f"--blocks needs sizes such as 4,4,4, not {blocks!r}.")
     check_outputs([out, plot], [file, existing])
     if out:
-        table_bytes(pd.DataFrame(), out)
+        format_of(out)
     if plot:
         choice(plot.suffix.lower(), "The ending of the --plot file", [".png", ".svg", ".pdf"])
         os.environ["MPLBACKEND"] = "Agg"
@@ -217,10 +217,12 @@ def _say(kind: str, message: object) -> None:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.unraisablehook = lambda unraisable: None  # a failed write's clean-up would add a traceback
-    warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
+    shown, warnings.showwarning = (
+        warnings.showwarning,
+        lambda message, *args, **kwargs: _say("warning", message),
+    )
     try:
-        code = app(prog_name="cvxdesign", standalone_mode=False)
+        code = app(prog_name="cvxdesign", standalone_mode=False, windows_expand_args=False)
     except (KeyboardInterrupt, typer.Abort):
         code = 130
     except Exception as error:
@@ -232,4 +234,6 @@ def main() -> NoReturn:
                 error if isinstance(error, DesignError) else f"{type(error).__name__}: {error}",
             )
         code = BAD_USAGE if hasattr(error, "format_message") else BAD_INPUT
+    finally:
+        warnings.showwarning = shown
     sys.exit(code or 0)

@@ -1,4 +1,4 @@
-"""From a file's bytes to rows of cells. Nothing in a file is ever evaluated."""
+"""From text to rows of cells. Nothing in a file is ever evaluated."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..errors import DesignError
+from ..labels import without_debris
 
 MAX_BYTES = 100_000_000
 # A line number and its cells: text, or a number where a workbook stored one.
@@ -20,6 +21,8 @@ FORMULA_LIKE = r"(?s)'*(=|@|[+\-].*[^\d.+\-])"
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise DesignError(f"The path must be a string or a Path, not {type(path).__name__}.")
+    if "\0" in str(path):
+        raise DesignError(f"The path {path!r} has a null character in it.")
     return Path(path)
 
 
@@ -28,14 +31,14 @@ def text_rows(text: str) -> tuple[list[Row], str]:
     text = text.rstrip("\x1a\x00")
     if "\x00" in text:
         raise DesignError("This is not a text file. Use CSV, TSV or xlsx.")
-    declared = re.match(r'"?sep=(.)"?[ ,;]*(?=[\r\n])', text)
+    declared = re.match(r'"?sep=([^"\r\n])"?[ ,;]*(?=[\r\n])', text)
     text = text[declared.end() :] if declared else text
 
     def evenness(delimiter: str) -> int:
         sample = csv.reader(
             io.StringIO(text[:50_000], newline=""), delimiter=delimiter, skipinitialspace=True
         )
-        widths = Counter(len(cells) for cells in sample if any(cell.strip() for cell in cells))
+        widths = Counter(len(cells) for cells in sample if any(map(str.strip, cells)))
         count = max((n for width, n in widths.items() if width > 1), default=0)
         return count if 2 * count >= widths[1] else 0
 
@@ -55,7 +58,7 @@ def text_rows(text: str) -> tuple[list[Row], str]:
         for cells in reader:
             if reader.line_num > line and text.count('"') % 2:
                 raise DesignError(f"A quotation mark on line {line} is never closed.")
-            rows.append((line, [_unescaped(cell.strip()) for cell in cells]))
+            rows.append((line, [_unescaped(without_debris(cell).strip()) for cell in cells]))
             line = reader.line_num + 1
     except csv.Error as error:
         raise DesignError(f"Cannot read line {reader.line_num}: {error}.") from None

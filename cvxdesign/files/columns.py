@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DesignError
+from ..labels import canonical, distinct_levels
 from .header import as_label
 from .numbers import MISSING, parse
 
@@ -41,7 +42,7 @@ class Column:
     def lookalikes(self) -> list[str]:
         """Two labels that differ only in case, width, spacing or a full stop, if there are any."""
         seen: dict[str, str] = {}
-        for label in map(as_label, self.cells):
+        for label in map(str, distinct_levels(map(as_label, self.cells))):
             key = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
             if len(key) > 1 and seen.setdefault(key, label) != label:
                 return [seen[key], label]
@@ -50,7 +51,9 @@ class Column:
     def text(self) -> np.ndarray:
         if set(self.cells) in ({"True", "False"}, {"TRUE", "FALSE"}):
             return np.array([cell[0] == "T" for cell in self.cells])[self.codes]
-        return np.array([as_label(cell) or None for cell in self.cells], dtype=object)[self.codes]
+        labels = [as_label(cell) for cell in self.cells]
+        spellings = {canonical(str(label)): label for label in distinct_levels(labels)}
+        return np.array([spellings[canonical(v)] or None for v in labels], dtype=object)[self.codes]
 
     def _place(self, flagged: np.ndarray) -> str:
         at = int(flagged[self.codes].argmax())
@@ -59,7 +62,7 @@ class Column:
     def numbers(self, given: str | None, marks: set[str | None], delimiter: str) -> np.ndarray:
         """`marks` are the decimal marks that the file's columns give away."""
         mark = given or self.mark
-        twofold = np.abs(np.nan_to_num(self.read["."]) - np.nan_to_num(self.read[","])) > 0
+        twofold = np.nan_to_num(self.read["."]) != np.nan_to_num(self.read[","])
         if not mark and twofold.any():
             written = "." if "." in self.cells[twofold.argmax()] else ","
             if len(marks) == 1 and (written in marks or delimiter == {".": ";", ",": ","}[written]):
@@ -85,7 +88,7 @@ class Column:
         other = self.read["," if (mark or ".") == "." else "."]
         grouped, sure = twofold & (np.abs(values) > np.abs(other)), ~twofold | np.isnan(other)
         sizes = np.abs(values[sure & ~self.missing])
-        doubtful = grouped & (np.abs(other) * 1000**0.5 > sizes.max(initial=0))
+        doubtful = grouped & (np.abs(other) > sizes.max(initial=0) / 1000**0.5)
         if not given and len(sizes) and doubtful.any():
             raise DesignError(
                 f"{self._place(doubtful)}, which as thousands would dwarf the others. Correct "

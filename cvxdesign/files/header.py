@@ -1,10 +1,20 @@
 """Find the header among rows of cells."""
 
+import re
 from collections import Counter
 
-from ..errors import DesignError
+from ..checks import listing
+from ..errors import DesignError, warn
 from .cells import Row
-from .numbers import is_number
+from .numbers import MISSING, is_number
+
+# The lines from which the shape of a table is judged.
+_SAMPLE = 1000
+_UNIT = re.compile(
+    r"[(\[<].*[)\]>]|%|(deg|\u00b0) ?[CFK]|[kmcn\u00b5\u03bcu]?([gLlmsM]|mol|Pa)(/\w+)?"
+    r"|K|h|min|bar|rpm|ppm"
+    r"|(int|float)\d*|integer|double|dbl|num(eric|ber)?|chr|str(ing)?|text|factor|bool(ean)?"
+)
 
 
 def _filled(cells: list[str | float]) -> set[int]:
@@ -16,14 +26,20 @@ def below_header(everything: list[Row]) -> tuple[list[str], list[int], list[list
     rows = [(line, cells) for line, cells in everything if any(cell != "" for cell in cells)]
     if len(rows) < 2:
         raise DesignError("The file needs a header and at least one row of data.")
-    use = Counter(j for _, cells in rows[:1000] for j in _filled(cells))
-    usual = {j for j, count in use.items() if 2 * count >= min(len(rows), 1000)}
+    use = Counter(j for _, cells in rows[:_SAMPLE] for j in _filled(cells))
+    usual = {j for j, count in use.items() if 2 * count >= min(len(rows), _SAMPLE)}
     # A column of row labels often has no name.
     wanted = usual - {min(usual)} if len(usual) > 2 else usual
     top = next((i for i, (_, cells) in enumerate(rows) if wanted <= _filled(cells)), 0)
     while top + 2 < len(rows) and _is_title(rows[top], rows[top + 1], rows[top + 2]):
         top += 1
+    if top and _names_the_columns(rows[top - 1], rows[top]):
+        top -= 1
     (header_line, header), body = rows[top], rows[top + 1 :]
+    while len(body) > 1 and _is_legend(body[0][1], [cells for _, cells in body[1:_SAMPLE]]):
+        line, cells = body.pop(0)
+        shown = listing((cell for cell in cells if cell != ""), 4)
+        warn(f"Line {line} looks like units or types ({shown}), and was skipped.", UserWarning)
     if not body:
         raise DesignError(f"There is no data below the header on line {header_line}.")
     names = {j: as_label(header[j]) for j in sorted(_filled(header))}
@@ -54,6 +70,34 @@ def below_header(everything: list[Row]) -> tuple[list[str], list[int], list[list
     return list(names.values()), [line for line, _ in body], columns
 
 
+def _like_units(cells: list[str | float]) -> bool:
+    """A single letter may as well be a name."""
+    words = [str(cell) for cell in cells]
+    return all(map(_UNIT.fullmatch, words)) and not all(len(w) == 1 and w.isalpha() for w in words)
+
+
+def _names_the_columns(row: Row, below: Row) -> bool:
+    """Whether a short line is the header after all, and not a title above it."""
+    own, lower = _filled(row[1]), _filled(below[1])
+    if not own <= lower or any(map(is_number, below[1])) or str(row[1][0]).startswith("# "):
+        return False
+    all_but_first = len(own) > 1 and own == lower - {min(lower)} and below[0] == row[0] + 1
+    return all_but_first or _like_units([below[1][j] for j in own])
+
+
+def _is_legend(cells: list[str | float], below: list[list[str | float]]) -> bool:
+    """Whether a line has no number, but words above columns of numbers."""
+    if any(map(is_number, cells)):
+        return False
+    words = []
+    for j, cell in enumerate(cells):
+        column = [row[j] for row in below if j < len(row) and str(row[j]).lower() not in MISSING]
+        numeric = bool(column) and all(map(is_number, column[1:] or column))
+        if numeric and str(cell).lower() not in MISSING and not re.match(r"[-+<>]?\d", str(cell)):
+            words.append(cell)
+    return len(words) > 1 or _like_units(words)
+
+
 def _is_title(row: Row, second: Row, third: Row) -> bool:
     """A wide line is a title if a gap or a # sets it off from text that stands above numbers."""
     apart = second[0] > row[0] + 1 and third[0] == second[0] + 1
@@ -63,5 +107,5 @@ def _is_title(row: Row, second: Row, third: Row) -> bool:
     )
 
 
-def as_label(cell: str | float) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+def as_label(cell: object) -> str:
+    return cell if isinstance(cell, str) else str(cell).removesuffix(".0")

@@ -8,11 +8,12 @@ import pandas as pd
 
 from ..checks import choice, listing, unknown
 from ..errors import DesignError, warn
-from .cells import MAX_BYTES, Row, as_path, text_rows
+from .cells import MAX_BYTES, as_path, text_rows
 from .columns import Column
 from .encodings import decoded
-from .header import below_header
-from .workbooks import workbook_rows
+from .header import as_label, below_header
+from .verbatim import as_value, from_text
+from .workbooks import read_workbook
 
 
 def read_table(
@@ -49,34 +50,61 @@ def read_lines(
 ) -> pd.DataFrame:
     """`read_table` indexed by line number. A column not `needed` may mix text and numbers."""
     try:
-        rows, delimiter = _rows(as_path(path), encoding, sheet)
-        names, lines, columns = below_header(rows)
-        for name in categorical if needed is None else ():
-            if name not in names:
-                raise unknown("column", name, names)
-        table = {name: Column(name, cells, lines) for name, cells in zip(names, columns)}
-        marks = {column.mark for name, column in table.items() if name not in categorical} - {None}
-        given = None if decimal is None else choice(decimal, "decimal", ".,")
-        values = {}
-        for name, column in table.items():
-            text = name in categorical or not column.numeric
-            if text and (needed is None or needed(name)) and (pair := column.lookalikes()):
-                warn(
-                    f"Column `{name}` has both {listing(pair)}, which count as different levels.",
-                    UserWarning,
-                )
-            try:
-                values[name] = column.text() if text else column.numbers(given, marks, delimiter)
-            except DesignError:
-                if needed is None or needed(name):
-                    raise
-                values[name] = column.text()
-        return pd.DataFrame(values, index=pd.Index(lines, name="line"))
+        mark = None if decimal is None else choice(decimal, "decimal", ".,")
+        return table_from(_bytes(as_path(path)), categorical, encoding, mark, sheet, needed)
     except DesignError as error:
         raise DesignError(f"{path}: {error}") from None
 
 
-def _rows(path: Path, encoding: str | None, sheet: str | None) -> tuple[list[Row], str]:
+def table_from(
+    data: bytes,
+    categorical: Collection[str] = (),
+    encoding: str | None = None,
+    mark: str | None = None,
+    sheet: str | None = None,
+    needed: Callable[[str], bool] | None = None,
+) -> pd.DataFrame:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DesignError(
+            "This is an old xls workbook, or one with a password. Save it as xlsx or CSV."
+        )
+    is_workbook, delimiter = data.startswith(b"PK\x03\x04"), ""
+    rows = read_workbook(data, sheet) if is_workbook else from_text(data)
+    if isinstance(rows, pd.DataFrame):
+        _require_columns(categorical if needed is None else (), rows.columns)
+        for name in set(categorical) & set(rows.columns):
+            rows[name] = rows[name].map(lambda v: as_label(as_value(v)), na_action="ignore")
+        return rows
+    if rows is None:
+        rows, delimiter = text_rows(decoded(data, encoding))
+    names, lines, cells = below_header(rows)
+    _require_columns(categorical if needed is None else (), names)
+    columns = {name: Column(name, some, lines) for name, some in zip(names, cells)}
+    marks = {column.mark for name, column in columns.items() if name not in categorical} - {None}
+    values = {}
+    for name, column in columns.items():
+        text, matters = name in categorical or not column.numeric, needed is None or needed(name)
+        if text and matters and (pair := column.lookalikes()):
+            warn(
+                f"Column `{name}` has both {listing(pair)}, which count as different levels.",
+                UserWarning,
+            )
+        try:
+            values[name] = column.text() if text else column.numbers(mark, marks, delimiter)
+        except DesignError:
+            if matters:
+                raise
+            values[name] = column.text()
+    return pd.DataFrame(values, index=pd.Index(lines, name="line"))
+
+
+def _require_columns(wanted: Collection[str], names: Collection[str]) -> None:
+    for name in wanted:
+        if name not in names:
+            raise unknown("column", name, names)
+
+
+def _bytes(path: Path) -> bytes:
     try:
         size = path.stat().st_size
         with path.open("rb") as file:
@@ -88,12 +116,4 @@ def _rows(path: Path, encoding: str | None, sheet: str | None) -> tuple[list[Row
             f"The file has {max(size, len(data)) / 1e6:,.0f} MB, and the limit is "
             f"{MAX_BYTES // 10**6} MB."
         )
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DesignError(
-            "This is an old xls workbook, or one with a password. Save it as xlsx or CSV."
-        )
-    return (
-        (workbook_rows(data, sheet), "")
-        if data.startswith(b"PK\x03\x04")
-        else text_rows(decoded(data, encoding))
-    )
+    return data
