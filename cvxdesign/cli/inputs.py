@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import typer
 
-from ..checks import choice, number, whole
+from ..checks import choice, number, valid_text, whole
 from ..criteria.compound import CriterionLike
 from ..criteria.family import AOptimal, DOptimal, EOptimal
 from ..errors import DesignError
@@ -44,7 +44,7 @@ class Reader:
 
 
 def _factor(text: str, labels: list[str]) -> tuple[str, Any]:
-    name, equals, levels = (part.strip() for part in text.partition("="))
+    name, equals, levels = (part.strip() for part in valid_text(text).partition("="))
     if not (name and equals and levels) or name == "where":
         raise DesignError(f"--factor needs NAME=LEVELS, as in x=-1,0,1, not {text!r}.")
     ranged = ":" in levels and "," not in levels
@@ -52,17 +52,15 @@ def _factor(text: str, labels: list[str]) -> tuple[str, Any]:
     if name in labels and not ranged and all(items):
         return name, items
     numbers = pd.to_numeric(pd.Series(items), errors="coerce")
-    if ranged and numbers.notna().all() and len(items) <= 3:
+    if ranged and np.isfinite(numbers).all() and len(items) <= 3:
         low, high, *count = numbers.tolist()
         if not count:
             return name, (low, high)
         size = whole(
             number(count[0], "The number of levels", at_most=1e6), "The number of levels", 2
         )
-        return name, [
-            float(f"{level:.13g}")
-            for level in (low * np.arange(size)[::-1] + high * np.arange(size)) / (size - 1)
-        ]
+        sums = (low * (size - 1 - step) + high * step for step in range(size))
+        return name, [float(f"{total / (size - 1):.13g}") for total in sums]
     if ranged or "" in items or 0 < numbers.notna().sum() < len(items):
         raise DesignError(
             f"Cannot read the levels in {text!r}: give all numbers, all labels, or "

@@ -24,6 +24,7 @@ class Basis:
 
     def __init__(self, triangle: Array, noise: float = NOISE) -> None:
         T, q, m = triangle.shape
+        triangle = triangle * (np.abs(triangle).max(axis=1, keepdims=True) > TINY)
         # Powers of two scale without rounding.
         self.scale = np.ldexp(1.0, np.frexp(np.abs(triangle).max(axis=1, keepdims=True))[1])
         self.triangle, self.noise = triangle / self.scale, noise

@@ -55,7 +55,8 @@ def active(
     """Derivatives for the candidates `at`, or the support, with the constraints within `near`."""
     at = design.support if at is None else at
     root, rows = program.root_at(design.support, design.weights), program.rows[:, at]
-    least, *others = sorted((f(root, rows, second) for f in program.pieces), key=lambda f: f[0])
+    pieces: list[Sequence[Any]] = [f(root, rows, second) for f in program.pieces]
+    least, *others = sorted(pieces, key=lambda piece: piece[0])
     unit = max(-2 * least[0], TINY) if program.squares else 1.0
     # Each of these is a role with a value, a gradient and a Hessian.
     zeros = [

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..checks import Array, real_array
+from ..checks import Array, real_array, valid_text
 from ..errors import DesignError
 from ..expressions import Expression
 from ..labels import canonical
@@ -56,7 +56,7 @@ def factor_levels(name: str, levels: Iterable[object]) -> Array | pd.Categorical
     levels = list(levels)
     text = [isinstance(level, str) for level in levels]
     if levels and all(text):
-        return pd.Categorical(levels)
+        return pd.Categorical([valid_text(str(level)) for level in levels])
     if any(text):
         raise DesignError(f"The levels of `{name}` mix text with other values: {levels!r}.")
     checked = real_array(levels, f"The list of levels of `{name}`", [1])

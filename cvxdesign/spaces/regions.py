@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..checks import Array, listing, real_array
+from ..checks import Array, listing, number, real_array
 from ..errors import DesignError
 from ..expressions import SETTLED, Expression
 from ..labels import first_match
@@ -166,7 +166,9 @@ class Region(Space):
             inside[todo] = (margins >= -NOISE * lengths).all(axis=1)
             # A Gauss-Newton step on the broken conditions, along the faces that hold it back.
             slopes = slopes / np.maximum(lengths, TINY)[:, :, None] * (margins < 0)[:, :, None]
-            misses = np.where((margins < 0) & (lengths > 0), -margins / (lengths + TINY), 0)
+            misses = -np.minimum(margins, 0) / np.where(
+                lengths > np.abs(margins) * TINY, lengths, np.inf
+            )
             push = np.einsum("kc,kcd->kd", misses, slopes)
             free = ~((unit <= 0) & (push < 0) | (unit >= 1) & (push > 0))
             normal = np.broadcast_to(self.normal, unit.shape)[:, None]
@@ -228,6 +230,7 @@ def _range(name: str, value: object) -> Array:
             f"The range of `{name}` must be (low, high) with low below high, not {value!r}. "
             "Give discrete levels as a list."
         )
+    number(float(ends[1]) - float(ends[0]), f"The width of `{name}`")
     return ends
 
 
