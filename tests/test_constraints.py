@@ -248,3 +248,31 @@ def test_cones_never_reach_the_default_solver(cone, monkeypatch):
     design = cd.Problem(rows, constraints=[CONES[cone], symmetric]).solve()
     assert design.value == approx(cd.Problem(rows, constraints=[quarter, symmetric]).solve().value)
     assert asked <= {"CLARABEL", "SCS"}
+
+
+def test_a_floor_under_a_criterion_in_raw_units():
+    x, y = np.repeat([-1.0, 0, 1], 3), np.tile([1e5, 3e5, 5e5], 3)
+    rows, cost = np.column_stack([x**0, x, y, x * y, x * x, y * y]), np.geomspace(1, 1000, 9)
+    limits = [cd.Linear(cost, upper=150), cd.EfficiencyAtLeast("I", 0.7)]
+    design = cd.Problem(rows, None, cd.PhiOptimal(0.7, [2, 5]), constraints=limits).solve()
+    assert design.converged and cost @ design.weights <= 150 + 1e-6
+    assert cd.Problem(rows, None, "I").certify(design).efficiency_bound == approx(0.7)
+
+
+def test_a_floor_that_leaves_a_thousandth_of_the_weight():
+    """All but that goes to 0, and the rest to 100, so C has two eigenvalues that count."""
+    rows, floor = polynomial(2, range(0, 101, 10)), cd.EfficiencyAtLeast(cd.COptimal(0), 0.999)
+    design = cd.Problem(rows, None, cd.PhiOptimal(0.7), constraints=floor).solve()
+    ends = rows[[0, -1]] * np.sqrt([[0.999], [0.001]])
+    best = ((np.linalg.eigvalsh(ends @ ends.T) ** 0.7).sum() / 3) ** (1 / 0.7)
+    assert design.efficiency_bound >= 0.999999 and design.value == approx(best, rel=3e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_smooth_floors_agree_with_the_conic_program(seed):
+    rows = np.random.default_rng(seed).standard_normal((90, 4)) * [1, 2, 5, 1]
+    floors = [cd.EfficiencyAtLeast("A", 0.8), cd.EfficiencyAtLeast(cd.COptimal(2), 0.42)]
+    problem = cd.Problem(rows, constraints=[*floors, *[cd.Bounds(upper=0.2)] * (seed % 2)])
+    quick, conic = problem.solve(), problem.solve("conic")
+    assert quick.method == "newton" and quick.value == approx(conic.value, rel=2e-6)
+    assert quick.shadow_prices[:2] == approx(conic.shadow_prices[:2], rel=0.02, abs=1e-4)

@@ -14,7 +14,7 @@ from ..errors import DesignError, SolverError
 from ..running import Clock
 from ..task import Task
 from ..tolerances import FEASIBLE
-from . import smooth_program
+from . import smooth_floors, smooth_program
 from .conic_program import check_size, solve_conic
 from .conic_solvers import default_solvers
 from .solution import Solution
@@ -79,12 +79,14 @@ class Engine:
         conic: list[tuple[str, Solver]] = [
             ("conic", functools.partial(solve_conic, name)) for name in names
         ]
-        if self.method == "conic" or not smooth_program.applies(working.task):
+        floored = smooth_floors.applies(working.task)
+        if self.method == "conic" or not (floored or smooth_program.applies(working.task)):
             return conic
         size = k * r + len(working.low)
         newton: list[tuple[str, Solver]] = []
         if size <= smooth_program.MAX_ROWS:
-            newton.append(("newton", smooth_program.solve_smooth))
+            solver = smooth_floors.solve_with_floors if floored else smooth_program.solve_smooth
+            newton.append(("newton", solver))
         if self.method == "newton":
             return newton
         return newton + conic if size < _NEWTON_FIRST + m * m else conic + newton

@@ -9,7 +9,7 @@ from ..information.factor import inverse_root
 from ..running import Clock
 from ..task import Task
 from ..tolerances import DEPENDENT, DUST, TINY
-from .interior_point import maximise
+from .interior_point import Derivatives, maximise
 from .working_set import Attempt, WorkingSet
 
 # Each step factors a dense matrix with a row for every response of every working candidate.
@@ -28,6 +28,14 @@ def solve_smooth(working: WorkingSet, attempt: Attempt, clock: Clock) -> tuple[A
     def derivatives(x: Array) -> tuple[float, Array, Array]:
         return objective.curvature(inverse_root(rows, x, base), rows)
 
+    x, prices = maximise_on(working, derivatives, attempt, clock)
+    return x, Dual(objective.slope(inverse_root(rows, x, base))[1], [], prices)
+
+
+def maximise_on(
+    working: WorkingSet, derivatives: Derivatives, attempt: Attempt, clock: Clock
+) -> tuple[Array, Array]:
+    """The best x for any smooth concave function, and the prices of the rows."""
     room = np.where(working.room < working.total, working.room, np.inf)
     x, gap = _interior_start(working, attempt)
     if not np.isfinite(room).any():
@@ -37,8 +45,7 @@ def solve_smooth(working: WorkingSet, attempt: Attempt, clock: Clock) -> tuple[A
     x, multipliers = maximise(derivatives, x, room, matrix, low, high, attempt.accuracy, clock, gap)
     prices = np.zeros(len(working.low))
     prices[limited] = multipliers[1:] / sizes
-    plane = objective.slope(inverse_root(rows, x, base))[1]
-    return x, Dual(plane, [], working.usable(prices))
+    return x, working.usable(prices)
 
 
 def _interior_start(working: WorkingSet, attempt: Attempt) -> tuple[Array, float]:
