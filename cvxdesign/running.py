@@ -5,6 +5,7 @@ import math
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -93,7 +94,7 @@ def running(time_limit: float | None = None, progress: Progress = False) -> Iter
     """A clock and blank notes for one call. Its progress line is wiped at the end."""
     clock, token = Clock(time_limit, progress), _notes.set({})
     try:
-        with _one_thread():
+        with _as_guest():
             yield clock
     finally:
         _notes.reset(token)
@@ -108,21 +109,39 @@ def _controller(solvers_loaded: bool) -> ThreadpoolController:
 
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+# An entry for each call in progress. The first holds what puts the process back as it was.
+_calls: list[Callable[[], None] | None] = []
+# pandas sets these inside catch_warnings, and two threads that do so at once can leave them set.
+_STRAY_FILTERS = [
+    ("always", None, DeprecationWarning, None, 0),
+    ("ignore", None, UserWarning, None, 0),
+    ("ignore", None, RuntimeWarning, None, 0),
+]
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Limit BLAS to one thread: NumPy's and SciPy's pools fight over small matrices.
-
-    The limit is process-wide, so the first caller in sets it and the last one out lifts it.
-    """
+def _as_guest() -> Iterator[None]:
+    """The first caller in notes the state of the process, and the last one out restores it."""
     with _lock:
-        controller = _controller("scs" in sys.modules)
-        _limits.append(None if _limits else controller.limit(limits=1, user_api="blas"))
+        _calls.append(None if _calls else _settle_in())
     try:
         yield
     finally:
         with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()
+            if restore := _calls.pop():
+                restore()
+
+
+def _settle_in() -> Callable[[], None]:
+    """Limit BLAS to one thread: NumPy's and SciPy's pools fight over small matrices."""
+    limit = _controller("scs" in sys.modules).limit(limits=1, user_api="blas")
+    filters = warnings.filters
+
+    def restore() -> None:
+        limit.restore_original_limits()
+        added = [entry for entry in warnings.filters if entry not in filters]
+        only_added = all(entry in warnings.filters for entry in filters)
+        if added and only_added and all(entry in _STRAY_FILTERS for entry in added):
+            warnings.filters = filters
+
+    return restore

@@ -109,3 +109,17 @@ def test_an_interrupt_that_scs_caught_goes_to_the_user_s_handler(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert seen == [threading.main_thread()] and design.value == approx(0.2)
+
+
+def test_filters_that_a_race_in_pandas_left_are_removed():
+    def race(*_):
+        first, second = warnings.catch_warnings(), warnings.catch_warnings()
+        first.__enter__()
+        warnings.simplefilter("ignore", UserWarning)
+        second.__enter__()
+        first.__exit__()
+        second.__exit__()
+
+    before = list(warnings.filters)
+    cd.Problem(polynomial(2)).solve(progress=race)
+    assert warnings.filters == before
