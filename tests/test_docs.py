@@ -35,7 +35,7 @@ def scratch(tmp_path, monkeypatch):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_snippets(page, scratch):
-    names = {}
+    names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     assert names["cd"] is cd
