@@ -2,6 +2,7 @@
 
 Python notices Ctrl-C only between its own instructions, so a solver runs in a thread of its own
 while the caller waits. After an interruption, Clarabel and HiGHS finish that one call unheeded.
+The thread is no daemon, since one that returned while Python shut down would abort the process.
 """
 
 import contextlib
@@ -36,7 +37,7 @@ def _started(work: Callable[[], Result]) -> "Future[Result]":
         except BaseException as error:  # a panic in Clarabel's Rust is not an Exception
             future.set_exception(error)
 
-    threading.Thread(target=run, name="cvxdesign solver", daemon=True).start()
+    threading.Thread(target=run, name="cvxdesign solver").start()
     return future
 
 

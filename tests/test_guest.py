@@ -72,7 +72,7 @@ def endless(self, program, data, warm, verbose, options):
     if solver == "SCS":
         options = {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**9}
         return original(self, program, data, warm, verbose, options)
-    while True:
+    while SolvingChain.solve_via_data is endless:
         original(self, program, data, warm, verbose, options)
 
 SolvingChain.solve_via_data = endless
