@@ -193,7 +193,9 @@ def test_other_code_pages_are_never_garbled(tmp_path, encoding, word):
     assert read(tmp_path, data, encoding=encoding)["k"].tolist() == [word, word]
 
 
-@pytest.mark.parametrize("word", ["Größe", "solução", "°C", "µg", "l\u2019eau", "a à b", "Öl", "Ø"])
+@pytest.mark.parametrize(
+    "word", ["Größe", "solução", "°C", "µg", "l\u2019eau", "a à b", "été à", "Öl", "Ø"]
+)
 def test_western_words_are_read(tmp_path, word):
     with pytest.warns(UserWarning, match="Windows-1252"):
         assert read(tmp_path, f"x,k\n1,{word}\n".encode("cp1252"))["k"].tolist() == [word]
@@ -202,3 +204,14 @@ def test_western_words_are_read(tmp_path, word):
 def test_chinese_that_passes_for_utf8(tmp_path):
     with pytest.warns(UserWarning, match='encoding="gbk"'):
         read(tmp_path, "pH值\n1\n".encode("gbk"))
+
+
+def test_a_first_row_of_labels_is_kept_when_they_are_declared(tmp_path):
+    assert len(read(tmp_path, "a,b\ncontrol,low\n1,2\n2,3\n", categorical=["a", "b"])) == 3
+
+
+def test_types_and_errors_among_labels_are_not_silent(tmp_path):
+    with pytest.warns(UserWarning, match="units or types"):
+        assert len(read(tmp_path, "a,b\n<chr>,<fct>\nx,y\nz,w\n")) == 2
+    with pytest.warns(UserWarning, match="#DIV/0!"):
+        read(tmp_path, "a,b\nx,y\n#DIV/0!,w\n")

@@ -48,6 +48,10 @@ class Column:
                 return [seen[key], label]
         return []
 
+    def errors(self) -> list[str]:
+        """The cells in which a spreadsheet's formula failed."""
+        return [c for c in map(str, self.cells) if re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", c)]
+
     def text(self) -> np.ndarray:
         if set(self.cells) in ({"True", "False"}, {"TRUE", "FALSE"}):
             return np.array([cell[0] == "T" for cell in self.cells])[self.codes]

@@ -19,7 +19,7 @@ _WESTERN = re.compile(
 )
 
 _ACCENTED = "[\xc0-\xd6\xd8-\xf6\xf8-\xff]"
-_SHORT_WORD = "(?<= )[\xe0\xe5\xe8\xe9] |[\xc5\xd8]\\b"
+_SHORT_WORD = "(?<= )[\xe0\xe5\xe8\xe9]\\b|[\xc5\xd8]\\b"
 # Read as Western, other code pages turn into runs of accented letters, into words with no plain
 # letter, or into symbols inside words.
 _GARBLED = re.compile(

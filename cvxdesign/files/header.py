@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 
 from ..checks import listing
 from ..errors import DesignError, warn
@@ -21,7 +22,9 @@ def _filled(cells: list[str | float]) -> set[int]:
     return {j for j, cell in enumerate(cells) if cell != ""}
 
 
-def below_header(everything: list[Row]) -> tuple[list[str], list[int], list[list[str | float]]]:
+def below_header(
+    everything: list[Row], categorical: Collection[str]
+) -> tuple[list[str], list[int], list[list[str | float]]]:
     """The names, line numbers and cells below the header: the first row that spans the table."""
     rows = [(line, cells) for line, cells in everything if any(cell != "" for cell in cells)]
     if len(rows) < 2:
@@ -36,7 +39,8 @@ def below_header(everything: list[Row]) -> tuple[list[str], list[int], list[list
     if top and _names_the_columns(rows[top - 1], rows[top]):
         top -= 1
     (header_line, header), body = rows[top], rows[top + 1 :]
-    while len(body) > 1 and _is_legend(body[0][1], [cells for _, cells in body[1:_SAMPLE]]):
+    labels = {j for j, name in enumerate(header) if name in categorical}
+    while len(body) > 1 and _is_legend(body[0][1], [c for _, c in body[1:_SAMPLE]], labels):
         line, cells = body.pop(0)
         shown = listing((cell for cell in cells if cell != ""), 4)
         warn(f"Line {line} looks like units or types ({shown}), and was skipped.", UserWarning)
@@ -85,14 +89,20 @@ def _names_the_columns(row: Row, below: Row) -> bool:
     return all_but_first or _like_units([below[1][j] for j in own])
 
 
-def _is_legend(cells: list[str | float], below: list[list[str | float]]) -> bool:
-    """Whether a line has no number, but words above columns of numbers."""
+def _is_legend(cells: list[str | float], below: list[list[str | float]], labels: set[int]) -> bool:
+    """Whether a line has no number, but words above numbers or brackets above none."""
     if any(map(is_number, cells)):
         return False
+    bracketed = [
+        [bool(re.fullmatch(r"[\[<].*[\]>]", str(c))) for c in row if c != ""]
+        for row in (cells, below[-1])
+    ]
+    if all(bracketed[0]) and not any(bracketed[1]) and not labels:
+        return True
     words = []
     for j, cell in enumerate(cells):
         column = [row[j] for row in below if j < len(row) and str(row[j]).lower() not in MISSING]
-        numeric = bool(column) and all(map(is_number, column[1:] or column))
+        numeric = j not in labels and bool(column) and all(map(is_number, column[1:] or column))
         if numeric and str(cell).lower() not in MISSING and not re.match(r"[-+<>]?\d", str(cell)):
             words.append(cell)
     return len(words) > 1 or _like_units(words)

@@ -77,7 +77,7 @@ def table_from(
         return rows
     if rows is None:
         rows, delimiter = text_rows(decoded(data, encoding))
-    names, lines, cells = below_header(rows)
+    names, lines, cells = below_header(rows, categorical)
     _require_columns(categorical if needed is None else (), names)
     columns = {name: Column(name, some, lines) for name, some in zip(names, cells)}
     marks = {column.mark for name, column in columns.items() if name not in categorical} - {None}
@@ -88,6 +88,10 @@ def table_from(
             warn(
                 f"Column `{name}` has both {listing(pair)}, which count as different levels.",
                 UserWarning,
+            )
+        if text and matters and name not in categorical and (errors := column.errors()):
+            warn(
+                f"Column `{name}` has the error {errors[0]}, which counts as a level.", UserWarning
             )
         try:
             values[name] = column.text() if text else column.numbers(mark, marks, delimiter)
