@@ -129,7 +129,7 @@ class Expression:
                 yield
         except DesignError:
             raise
-        except (TypeError, ValueError, ArithmeticError, RecursionError) as error:
+        except (TypeError, ValueError, ArithmeticError, AttributeError, RecursionError) as error:
             raise DesignError(f"Cannot evaluate {self.role} `{self.text}`: {error}") from None
 
     def _value(self, node: ast.AST, values: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """Tables as users give them: pandas, polars or Arrow, or a dict of columns."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -40,7 +41,8 @@ def in_pandas(value: Given) -> Given | pd.DataFrame | pd.Series:
         order, "to_list"
     ):
         return pd.Series(pd.Categorical(given.to_list(), order.to_list()))
-    return pd.Series(given.to_numpy() if given.dtype.is_numeric() else given.to_list())
+    in_numpy = re.fullmatch(r"(Float|U?Int)(8|16|32|64)", str(given.dtype))
+    return pd.Series(given.to_numpy() if in_numpy else given.to_list())
 
 
 def is_table(value: object) -> bool:

@@ -27,6 +27,8 @@ MICRO, MU = "\u00b5", "\u03bc"
         ("I(x / len(x))", [1, 2]),
         ("I(x / (x @ x))", [1, 2]),
         ("center(x - x.min())", [1, 2, 3]),
+        ("np.gradient(x**3)", LINE),
+        ("I(x / np.sort(x)[-2])", LINE),
     ],
 )
 def test_a_formula_may_not_read_other_rows(term, levels):
@@ -61,9 +63,11 @@ def test_differences_suit_each_row_alone():
     bump = np.exp(-(((x - 500) / 0.01) ** 2))
     exact = np.column_stack([2e4 * (x - 500) * bump + x / 1e3, bump])
     model = cd.Nonlinear(peak, {"at": 500, "height": 1})
-    together = cd.Problem(model, {"x": x}).regressors
+    problem = cd.Problem(model, {"x": x})
+    together = problem.regressors
     assert together == approx(exact, rel=1e-8, abs=1e-9)
-    assert (cd.Problem(model, {"x": x[:2]}).regressors == together[:2]).all()
+    alone = problem.evaluate({"x": x[:2]}).value
+    assert alone == approx(abs(np.linalg.det(together[:2])) / 2, rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -198,6 +202,7 @@ TWO_LEVELS = {name: ["u", "v"] for name in MANY}
         (summed(40).replace("+", "*"), MANY),
         (f"({summed(900)}):({summed(900)})", MANY),
         (".", MANY),
+        ("+".join(f"I(x**{j})" for j in range(20_000)), LABELS),
         (summed(501), MANY),
         (summed(40).replace("+", ":"), TWO_LEVELS),
         ("C(a)*C(b)*C(c)", LABELS),
@@ -205,7 +210,7 @@ TWO_LEVELS = {name: ["u", "v"] for name in MANY}
         ("poly(x, 10**6)", LABELS),
         ("bs(x, df=400):bs(a, df=400)", LABELS),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_huge_formula_is_refused_before_it_is_built(formula, table, monkeypatch):
     monkeypatch.setattr(formulaic.SimpleFormula, "get_model_matrix", None)
@@ -225,3 +230,47 @@ def test_terms_are_those_of_formulaic(formula):
 
 def test_a_high_power_of_few_terms_is_small():
     assert len(cd.Problem("(a + b + c)**99999999", cd.Grid(a=LINE, b=LINE, c=LINE)).parameters) == 8
+
+
+def test_an_endless_power_is_refused():
+    with pytest.raises(cd.DesignError, match="too large"):
+        cd.Problem("I(x + 9**9**9)", {"x": [0, 1]})
+
+
+def decay(t, a, b, k):
+    return b + a * np.exp(-k * t)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("a", "b", "k", "end"),
+    [
+        (1, 5e-17, 0.2, 24),
+        (1, 1e-13, 0.2, 24),
+        (1e9, 1e-5, 0.2, 24),
+        (1, 1, 0, 24e6),
+        (1, 1, 1e-15, 24),
+    ],
+)
+def test_a_parameter_s_size_does_not_set_its_step(a, b, k, end):
+    theta, times = {"a": a, "b": b, "k": k}, {"t": np.linspace(0, end, 25)}
+    ours, exact = (
+        cd.Problem(cd.Nonlinear(mean, theta), times, cd.COptimal("a + b")).regressors
+        for mean in (decay, "b + a*exp(-k*t)")
+    )
+    assert (np.abs(ours - exact).max(axis=0) < 1e-8 * np.abs(exact).max(axis=0)).all()
+
+
+@pytest.mark.parametrize("digits", [4, 6])
+def test_a_rounded_callable_gets_a_warning(digits):
+    model = cd.Nonlinear(lambda t, a, k: decay(t, a, 0, k).round(digits), {"a": 1.1, "k": 0.2})
+    with pytest.warns(UserWarning, match="not smooth.*jacobian="):
+        cd.Problem(model, {"t": np.linspace(0, 24, 25)})
+
+
+def test_a_label_in_code_matches_either_spelling():
+    composed, apart = "caf\xe9", "cafe\u0301"
+    space = cd.Grid(x=[0, 1], k=[composed, "tea"])
+    assert cd.Problem(f"0 + I(x*(k == '{apart}'))", space).regressors.sum() == 1
+    model = cd.Nonlinear(lambda k, a: a * (k == composed), {"a": 1})
+    assert cd.Problem(model, space).evaluate({"x": [0], "k": [apart]}).efficiency == approx(1)

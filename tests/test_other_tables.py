@@ -58,3 +58,10 @@ def test_an_enum_sets_the_reference_level():
 def test_a_null_is_named(make, column):
     with pytest.raises(cd.DesignError, match="`x` is missing.*row 1"):
         cd.Problem("x", make({"x": column}))
+
+
+def test_counts_and_wide_integers():
+    wins = pa.table({"a": [0, 3], "b": [7, 0]})
+    assert cd.estimation.bradley_terry(wins).x.round(4).tolist() == [0.7, 0.3]
+    wide = pl.DataFrame({"x": [1, 2]}).cast(getattr(pl, "Int128", pl.Int64))
+    assert cd.Problem("0 + x", wide).regressors.ravel().tolist() == [1, 2]

@@ -41,6 +41,9 @@ PROBLEMS = {
     "maximin": lambda: cd.Problem(X, criterion=cd.Maximin(["D", "E"])),
     "norm": lambda: cd.Problem(X, constraints=[lambda w: [cp.norm(w, 2) <= 0.4]]),
     "own variable": lambda: cd.Problem(X, constraints=with_own_variable),
+    "indicator": lambda: cd.Problem(
+        X, constraints=lambda w: cp.transforms.indicator([w <= 0.2]) <= 0
+    ),
     "equality": lambda: cd.Problem(X, constraints=cd.EqualVariance(0, 1)),
 }
 

@@ -99,7 +99,9 @@ def _copied(node: Any, variables: Substitutes, fix: bool = False) -> Any:
     if not isinstance(node, cp.Expression | cp.Constraint | cp.Problem | cp.Minimize | cp.Maximize):
         return node
     data = node.get_data() or []
-    if any(isinstance(item, cp.Expression | list) for item in data):  # an exponent, for instance
+    if isinstance(node, cp.transforms.indicator):
+        result = type(node)(copied(list(node.args)), *data)
+    elif any(isinstance(item, cp.Expression | list) for item in data):  # an exponent, for instance
         result = type(node)(*copied(list(node.args)), *copied(data))
     else:
         result = node.copy(copied(list(node.args)))

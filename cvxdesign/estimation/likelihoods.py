@@ -16,6 +16,7 @@ from ..errors import DesignError, NotEstimableError
 from ..methods import Conic
 from ..problem import MethodLike, as_method
 from ..running import Clock, running
+from ..tables import in_pandas
 from ..tolerances import EPS, NOISE, ROUNDING
 from . import programs
 from .functions import Function, OnSimplex
@@ -104,7 +105,7 @@ def bradley_terry(
     """
     counts = programs.square_counts(wins, "The table of wins", 2000)
     np.fill_diagonal(counts, 0)
-    _require_finite_estimate(counts, list(pd.DataFrame(wins).index))
+    _require_finite_estimate(counts, list(pd.DataFrame(in_pandas(wins)).index))
     W, method, tol = counts / counts.sum(), as_method(method), number(tol, "tol", above=0)
     games, k, reason = W + W.T, len(W), ""
 

@@ -142,7 +142,7 @@ class Relaxation:
             despite = ", even with the existing runs" if known else ""
             raise NotEstimableError(
                 f"{counted(runs, 'run')} cannot estimate {targets} parameters{blocks}{despite}. "
-                f"At least {needed} are needed."
+                f"At least {needed} are needed{', in no more blocks' if effects else ''}."
             )
 
 

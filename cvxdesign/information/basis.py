@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..checks import Array
+from ..errors import DesignError
 from ..tolerances import EPS, NOISE, TINY
 from .sources import flat
 
@@ -24,6 +25,8 @@ class Basis:
 
     def __init__(self, triangle: Array, noise: float = NOISE) -> None:
         T, q, m = triangle.shape
+        if not np.abs(triangle).max() < 1 / TINY:
+            raise DesignError("The model's columns are too large to compute with. Rescale them.")
         triangle = triangle * (np.abs(triangle).max(axis=1, keepdims=True) > TINY)
         # Powers of two scale without rounding.
         self.scale = np.ldexp(1.0, np.frexp(np.abs(triangle).max(axis=1, keepdims=True))[1])

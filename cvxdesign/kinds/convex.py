@@ -43,7 +43,9 @@ class Convex(Kind):
         if certificate.optimality == "unverified":
             miss = f"an efficiency bound of {certificate.efficiency_bound:.9g}"
         if certificate.value > (certificate.optimum_at_most or math.inf) * (1 + tol):
-            found = replace(found, stopped="its value exceeds its own bound, so one is wrong")
+            wrong = "its value exceeds its own bound, so one is wrong"
+            tight = "a floor leaves so little room that rounding decides the value"
+            found = replace(found, stopped=tight if problem.task.limits.floors else wrong)
         return design_from(
             problem, found, certificate, shadow_prices(problem, found), miss, tol, clock
         )

@@ -195,7 +195,7 @@ def numeric_column(table: pd.DataFrame, name: str) -> Array:
             at = int(converted.isna().to_numpy().argmax())
             raise DesignError(
                 f"Column `{name}` should hold numbers, but {row_name(table, at)} has "
-                f"{values.iloc[at]!r}. Correct it, or write C({name}) if the factor is categorical."
+                f"{values.iloc[at]!r}. Correct it. In a formula, write C({name}) for a category."
             )
         values = converted
     return values.to_numpy(dtype=float)

@@ -1,50 +1,98 @@
 """Derivatives by extrapolated central differences, with a step chosen for each value alone."""
 
+import functools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ..checks import Array
+from ..errors import DesignError
 from ..tolerances import EPS
 
 # Two extrapolations that agree this well leave a third that is good to a tenth of it.
 _AGREEMENT = 1e-8
 # Once they agree this well, a smaller step that agrees less shows that rounding has taken over.
 _RESOLVED = 1e-4
-# The first step is about 2^-9 of the parameter, and each of the next is a sixteenth of the last.
-_FIRST_STEP, _MOST_STEPS = 2.0**-9, 6
+# The usual first step is about 2^-9 of the parameter. Steps differ by a factor of 16.
+_FIRST_STEP, _MOST_SHRINKS, _MOST_GROWTHS = 2.0**-9, 10, 24
+
+Function: TypeAlias = Callable[[Array], Array]
 
 
-def jacobian(function: Callable[[Array], Array], theta: Array) -> Array:
-    """The derivatives in each parameter, along a new last axis."""
+def first_steps(function: Function, theta: Array) -> tuple[Array, Array]:
+    """A first step for each parameter, and the typical relative error that differences will have.
+
+    A parameter's size says little about its scale: a baseline guessed as 1e-15 moves nothing.
+    """
+    steps, errors = _FIRST_STEP * 2.0 ** np.frexp(theta)[1], np.zeros(len(theta))
     with np.errstate(all="ignore"):
         centre = function(theta)
-        return np.stack([_derivative(function, theta, j, centre) for j in range(len(theta))], -1)
+        for j, direction in enumerate(np.eye(len(theta))):
+            error_at = functools.partial(_typical_error, function, theta, direction, centre)
+            h, least = steps[j], error_at(steps[j])
+            for _ in range(_MOST_GROWTHS if least > _AGREEMENT / 10 else 0):
+                error = error_at(h := 16 * h)
+                if error < least:
+                    steps[j], least = h, error
+                elif least < 1 or h > max(abs(theta[j]), 1) / _RESOLVED:
+                    break
+            if _RESOLVED < least < np.inf:  # or a smaller step is what it needs
+                least = min(least, *(error_at(steps[j] / 16**k) for k in range(1, _MOST_SHRINKS)))
+            errors[j] = least if least < np.inf else 0
+    return steps, errors
 
 
-def _derivative(function: Callable[[Array], Array], theta: Array, j: int, centre: Array) -> Array:
-    """Shrink the step while that helps.
+def _typical_error(
+    function: Function, theta: Array, direction: Array, centre: Array, h: float
+) -> float:
+    """Relative to the largest slope. It is infinite if nothing moves, or the step goes too far."""
+    try:
+        slope, truncation, rounding = _differences(function, theta, direction, centre, h)
+    except DesignError:
+        return np.inf
+    if not (moved := np.isfinite(slope) & (slope != 0)).any():
+        return np.inf
+    return float(np.median((truncation + rounding)[moved]) / np.abs(slope[moved]).max())
 
-    A parameter's size says little about its scale: a peak at 500 may be 0.1 wide.
-    """
-    size, direction = 2.0 ** np.frexp(theta[j])[1], np.eye(len(theta))[j]
+
+def jacobian(function: Function, theta: Array, steps: Array) -> Array:
+    """The derivatives in each parameter, along a new last axis."""
+    with np.errstate(all="ignore"):
+        centre, each = function(theta), zip(np.eye(len(theta)), steps)
+        return np.stack([_derivative(function, theta, e, centre, h) for e, h in each], axis=-1)
+
+
+def _derivative(
+    function: Function, theta: Array, direction: Array, centre: Array, first: float
+) -> Array:
+    """Shrink the step while that helps: a peak at 500 may be 0.1 wide."""
     best, least = np.full(centre.shape, np.nan), np.full(centre.shape, np.inf)
-    open_ = np.ones(centre.shape, dtype=bool)
-    for h in size * _FIRST_STEP / 16.0 ** np.arange(_MOST_STEPS):
-        steps = h / np.array([1, 2, 4])
-        above, below = ([function(theta + s * direction) for s in sign * steps] for sign in (1, -1))
-        slope, change = _at_zero([(a - b) / (2 * s) for a, b, s in zip(above, below, steps)])
-        # Steps that jump over a peak agree on a slope of 0, but miss the value between them.
-        middle = _at_zero([(a + b) / 2 for a, b in zip(above, below)])[0]
-        truncation = np.nan_to_num(change + np.abs(middle - centre) / h, nan=np.inf)
-        rounding = 32 * EPS * np.abs(centre) / h
-        better = open_ & (truncation + rounding < least)
+    open_ = np.isfinite(centre)
+    for h in first / 16.0 ** np.arange(_MOST_SHRINKS):
+        slope, truncation, rounding = _differences(function, theta, direction, centre, h)
+        # A step that is too short for a rounded function sees no change at all.
+        blind = (slope == 0) & (truncation == 0) & (least < np.abs(best) / 20)
+        better = open_ & ~blind & (truncation + rounding < least)
         best, least = np.where(better, slope, best), np.where(better, truncation + rounding, least)
-        agreed = truncation <= np.maximum(_AGREEMENT * np.abs(slope), 16 * rounding)
-        worsened = ~better & (least < _RESOLVED * (np.abs(best) + np.abs(centre) / size))
-        if not (open_ := open_ & ~agreed & ~worsened).any():
+        agreed = better & (truncation <= np.maximum(_AGREEMENT * np.abs(slope), 16 * rounding))
+        resolved = least < _RESOLVED * (np.abs(best) + np.abs(centre) * _FIRST_STEP / first)
+        if not (open_ := open_ & ~agreed & ~blind & (better | ~resolved)).any():
             break
     return best
+
+
+def _differences(
+    function: Function, theta: Array, direction: Array, centre: Array, h: float
+) -> tuple[Array, Array, Array]:
+    """The slope from steps of h, h/2 and h/4, with its errors of truncation and of rounding."""
+    steps = h / np.array([1, 2, 4])
+    above, below = ([function(theta + s * direction) for s in sign * steps] for sign in (1, -1))
+    slope, change = _at_zero([(a - b) / (2 * s) for a, b, s in zip(above, below, steps)])
+    # Steps that jump over a peak agree on a slope of 0, but miss the value between them.
+    missed = _at_zero([(a + b) / 2 - centre for a, b in zip(above, below)])[0]
+    truncation = change + np.abs(missed) / h
+    return slope, np.where(np.isnan(truncation), np.inf, truncation), 32 * EPS * np.abs(centre) / h
 
 
 def _at_zero(values: list[Array]) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class FormulaModel(Model):
     """A formula whose coding is learnt from the candidates and reused on any other table."""
 
     def __init__(self, text: str, space: Space) -> None:
-        self.space, self._text = space, FormulaText(text, space.names)
+        self.space, self._text = space, FormulaText(text, space)
         self.outcomes, columns = self._text.outcomes, self._text.columns
         specimen = space.specimen()
         forced = re.findall(r"\bC\(\s*_column(\d+)_\s*[,)]", self._text.code)

@@ -4,7 +4,7 @@ import ast
 import builtins
 import functools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from formulaic import Formula, SimpleFormula
@@ -14,8 +14,9 @@ from formulaic.transforms import TRANSFORMS
 
 from ..checks import unknown
 from ..errors import DesignError
-from ..expressions import FUNCTIONS, NAME, QUOTED
-from ..labels import spelt_as
+from ..expressions import FUNCTIONS, NAME, QUOTED, Expression
+from ..labels import canonical, distinct_levels, spelt_as
+from ..spaces.base import Space
 from .formula_size import Bounded, check_terms
 
 ALIAS = re.compile(r"_column(\d+)_")
@@ -33,8 +34,8 @@ class FormulaText:
     and may collide with its own (`C`, `I`). `outcomes` are the names to the left of `~`.
     """
 
-    def __init__(self, text: str, names: Sequence[str]) -> None:
-        self.text, self._names = text, names
+    def __init__(self, text: str, space: Space) -> None:
+        self.text, self._names, self._space = text, space.names, space
         left, right = _sides(text)
         self.outcomes = [name.strip("`") for name in re.findall(f"`[^`]*`|{NAME}", left)]
         self.outcomes.append(left.strip())
@@ -42,6 +43,7 @@ class FormulaText:
         self.code = self._aliased(right)
         if not self.code.strip():
             raise DesignError("The formula is empty. Write `1` for an intercept alone.")
+        check_terms(len(set(self.code.split("+"))))  # it would take seconds just to parse
         self.formula = self._parsed()
 
     def plain(self, code: str) -> str:
@@ -73,10 +75,20 @@ class FormulaText:
             return f"({' + '.join(map(self._alias, others))})"
         if token[0] == "`" or token.startswith("Q("):
             return self._alias(token[1:-1] if token[0] == "`" else token[3:-2])
-        is_name = token[0] not in "'\"" and spelt_as(token, self._names) in self._names
+        if token[0] in "'\"":
+            return token if token.isascii() else self._label(token)
+        is_name = spelt_as(token, self._names) in self._names
         if ALIAS.fullmatch(token) and not is_name:
             raise unknown("column", token, self._names)
         return self._alias(token) if is_name else token
+
+    def _label(self, quoted: str) -> str:
+        """A label in quotes, spelt as its level is."""
+        columns = self._space.specimen().select_dtypes(exclude="number")
+        for level in distinct_levels(v for name in columns for v in columns[name].unique()):
+            if isinstance(level, str) and canonical(level) == canonical(quoted[1:-1]):
+                return repr(level)
+        return quoted
 
     def _aliased(self, text: str) -> str:
         words = [*map(re.escape, sorted(_unusual(self._names), key=len, reverse=True)), NAME]
@@ -127,7 +139,18 @@ class FormulaText:
 
 
 def names_in(code: str) -> list[str]:
-    return [node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)]
+    nodes = list(ast.walk(ast.parse(code)))
+    for node in nodes:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            _refuse_endless(ast.unparse(node))
+    return [node.id for node in nodes if isinstance(node, ast.Name)]
+
+
+def _refuse_endless(power: str) -> None:
+    """Python computes a power of whole numbers exactly, however long that takes."""
+    expression = Expression(power, "the formula's power")
+    if not expression.names and np.isinf(expression.evaluate({})):
+        raise ValueError("a power in it is too large")
 
 
 def _sides(text: str) -> tuple[str, str]:

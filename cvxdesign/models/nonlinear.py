@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import Array, listing, real_array, unmasked
-from ..errors import DesignError
+from ..errors import DesignError, warn
 from ..expressions import Expression
-from ..labels import spelt_as
+from ..labels import first_match, spelt_as
 from ..spaces.base import FiniteSpace, Space
 from .base import Model, Part, check_size, numeric_column
-from .differences import jacobian
+from .differences import first_steps, jacobian
 from .prior import Theta, as_prior
 from .rowwise import first_dependent, telling_rows
 from .symbolic import Gradient
@@ -29,6 +29,8 @@ _JACOBIAN_NOISE, _DIFFERENCE_NOISE = 1e-12, 1e-9
 # A setting alone must match itself among others to this share. It is loose, since a callable may
 # integrate an equation with steps that depend on all the times asked for.
 _SAME_ROW = 0.02
+# The settings at which a callable is watched, and the error of differences that gets a warning.
+_PROBED, _INACCURATE = 300, 1e-5
 
 
 class Nonlinear:
@@ -87,15 +89,42 @@ class NonlinearModel(Model):
         variances = model.variance if isinstance(model.variance, list | tuple) else [model.variance]
         self._callables = [f for f in (model.mean, model.jacobian, *variances) if callable(f)]
         specimen = space.specimen()
-        self._probe = specimen.iloc[telling_rows(specimen, space.names) if self._callables else []]
-        self.responses = len(means) or self._means(self._probe, self.theta[0]).shape[1]
+        self._probe = specimen.iloc[:0]
+        self._labels: dict[str, Any] = {}
+        if self._callables:
+            self._labels = {
+                n: specimen[n].unique() for n in space.names if _holds_labels(specimen[n])
+            }
+            spread = np.linspace(0, len(specimen) - 1, _PROBED).astype(int)
+            self._probe = specimen.iloc[np.union1d(telling_rows(specimen, space.names), spread)]
+        self.responses = len(means) or self._means(self._probe.iloc[:2], self.theta[0]).shape[1]
+        self._steps = self._first_steps() if self.differenced else {}
         for function in self._callables:
             values = functools.partial(self._columns, function)
-            if first_dependent(values, self._probe, _SAME_ROW) is not None:
+            if first_dependent(values, self._telling, _SAME_ROW) is not None:
                 raise DesignError(
                     "The model's callable gives a setting a value that depends on the other rows "
                     "of the table. Use plain numbers in place of their largest, mean or the like."
                 )
+
+    @property
+    def _telling(self) -> pd.DataFrame:
+        return self._probe.iloc[telling_rows(self._probe, self.space.names)]
+
+    def _first_steps(self) -> dict[bytes, Array]:
+        """For each theta, once, so that no row's derivative depends on the others."""
+        assert self.theta is not None
+        means = functools.partial(self._means, self._telling)
+        steps, errors = map(np.array, zip(*(first_steps(means, theta) for theta in self.theta)))
+        if errors.max() > _INACCURATE:
+            worst = self.names[errors.max(axis=0).argmax()]
+            warn(
+                f"Differences give the derivative in `{worst}` only to about {errors.max():.0e}, "
+                "as the callable is not smooth, and every bound is as uncertain. Compute it more "
+                "precisely, or give jacobian=.",
+                UserWarning,
+            )
+        return {theta.tobytes(): step for theta, step in zip(self.theta, steps)}
 
     def _columns(self, function: ModelFunction, table: pd.DataFrame) -> Array:
         """What a callable returns, as a row for each setting."""
@@ -106,7 +135,7 @@ class NonlinearModel(Model):
         return np.tile(values.ravel(), (len(table), 1))
 
     def fingerprint(self) -> Array:
-        """A callable may read variables outside it, so it is asked about a few settings."""
+        """A callable may read variables outside it, so it is asked about some settings again."""
         return np.hstack([[], *(self._columns(f, self._probe).ravel() for f in self._callables)])
 
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
@@ -130,6 +159,7 @@ class NonlinearModel(Model):
     def _call(self, function: ModelFunction, table: pd.DataFrame, theta: Array) -> Array:
         """Call the user's function with the arguments that its signature asks for."""
         named: dict[str, Any] = dict(zip(self.names, theta.tolist()))
+        table = self._respelt(table)
         signature = inspect.signature(function).parameters.values()
         meant = {p.name: spelt_as(p.name, self.names + self.space.names) for p in signature}
         passed = [p for p in signature if p.default is p.empty or meant[p.name] in named]
@@ -164,6 +194,15 @@ class NonlinearModel(Model):
         except Exception as error:
             raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
 
+    def _respelt(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table with each label as the candidates spell it."""
+        for name, labels in self._labels.items():
+            if name in table and not (known := table[name].isin(labels)).all():
+                codes = first_match(table[name], labels)
+                spelt = np.where(known | (codes < 0), table[name], np.asarray(labels)[codes])
+                table = table.assign(**{name: spelt})
+        return table
+
     def _means(self, table: pd.DataFrame, theta: Array) -> Array:
         values = self._call(cast(ModelFunction, self.model.mean), table, theta)
         if values.ndim not in (1, 2) or len(values) != len(table):
@@ -180,7 +219,7 @@ class NonlinearModel(Model):
             if values.shape != shape and (values.shape != shape[::2] or self.responses > 1):
                 raise DesignError(f"The jacobian must have shape {shape}, not {values.shape}.")
             return values.reshape(shape)
-        return jacobian(functools.partial(self._means, table), theta)
+        return jacobian(functools.partial(self._means, table), theta, self._steps[theta.tobytes()])
 
     def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
         """Rows divided by the errors' standard deviations."""
@@ -223,7 +262,8 @@ class NonlinearModel(Model):
                 f"The variance must be positive, but is {variances[at]:g} at "
                 f"{table.iloc[at[1]].to_dict()}."
             )
-        return rows / np.sqrt(variances)[..., None]
+        with np.errstate(all="ignore"):
+            return rows / np.sqrt(variances)[..., None]
 
     def explain(self, column: int, others: dict[int, float]) -> str:
         if not others:
@@ -236,3 +276,7 @@ class NonlinearModel(Model):
             "identified: at this theta, a change in one can be undone by the others at every "
             f"setting. Fix one of them, or combine them.{more}"
         )
+
+
+def _holds_labels(values: pd.Series) -> bool:
+    return values.dtype.kind == "O" and isinstance(values.iloc[0], str)

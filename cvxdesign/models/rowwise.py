@@ -26,15 +26,18 @@ def first_dependent(
 ) -> int | None:
     """A column of the (k, columns) result in which a row alone differs from itself in company.
 
-    The difference must exceed a share `within` of the column. A row that fails alone is passed.
+    The difference must exceed a share `within` of the column. A row that fails alone gets a
+    neighbour.
     """
     together = compute(table)
     size = np.abs(np.nan_to_num(together, posinf=0, neginf=0)).max(axis=0)
     for i, row in enumerate(together):
-        with contextlib.suppress(DesignError), np.errstate(all="ignore"):
-            alone = compute(table.iloc[[i]]).ravel()
-            if alone.shape == row.shape:
-                same = np.isclose(alone, row, 0, within * size, equal_nan=True)
-                if not same.all():
-                    return int(same.argmin())
+        for start, stop in ((i, i + 1), (max(i - 1, 0), max(i + 1, 2))):
+            with contextlib.suppress(DesignError), np.errstate(all="ignore"):
+                alone = compute(table.iloc[start:stop])[i - start]
+                if alone.shape == row.shape:
+                    same = np.isclose(alone, row, 0, within * size, equal_nan=True)
+                    if not same.all():
+                        return int(same.argmin())
+                    break
     return None
