@@ -165,11 +165,11 @@ class Expression:
                 return functions[name](*map(value, arguments))
         raise DesignError(f"`{ast.unparse(node)}` is not allowed in {self.role} `{self.text}`.")
 
-    def _side(self, node: ast.AST, values: Mapping[str, Any]) -> Array:
+    def _side(self, node: ast.AST, values: Mapping[str, Any]) -> Any:
         """One side of a comparison, which alone may be a label."""
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             return np.array(canonical(node.value), dtype=object)
-        return np.asarray(self._value(node, values, FUNCTIONS))
+        return self._value(node, values, FUNCTIONS)
 
     def _margins(
         self, node: ast.AST, values: Mapping[str, Any], continuous: Collection[str], wanted: bool
@@ -212,7 +212,7 @@ class Expression:
         a, b = self._side(left, values), self._side(right, values)
         if type(op) not in _OPERATORS:
             raise TypeError("use == or != to compare")
-        if not a.dtype.kind == b.dtype.kind == "f":
+        if any(getattr(side, "dtype", np.dtype(float)).kind != "f" for side in (a, b)):
             truth = _OPERATORS[type(op)](a, b)
         else:
             names = self._names_in(left) + self._names_in(right)

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array, listing, spell, unknown
+from ..enclosures.graph import Unprovable
 from ..errors import DesignError, warn
 from ..information.sources import Source
 from ..labels import position_of
 from ..spaces.base import Space
+from ..spaces.tracing import TracedRegion
 from ..tables import spare_name
 from ..tolerances import NOISE
 
@@ -66,6 +68,10 @@ class Model(ABC):
                 "Remove that setting or change the model."
             )
         return rows
+
+    def traced(self, region: TracedRegion, part: Part = "information") -> Array:
+        """The (r, m) rows as nodes of the region's graph, if the model has such a form."""
+        raise Unprovable
 
     def rows_at(self, support: Array, part: Part = "information") -> Array:
         """`compute` at a support in the model's own space."""
@@ -135,6 +141,12 @@ class Model(ABC):
         local.theta, local.prior = self.theta[[prior_point]], np.ones(1)
         return local
 
+    def on(self, region: Space) -> "Model":
+        """The same model, on a copy of its region that has another cloud."""
+        moved = copy.copy(self)
+        moved.space = region
+        return moved
+
     def positions(self, name: str) -> list[int]:
         """The parameters that a name stands for. Spaces and backticks do not matter."""
         found = position_of(name, self.names)
@@ -186,6 +198,8 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
 
 def numeric_column(table: pd.DataFrame, name: str) -> Array:
     """A column as floats. Integers would overflow, and treat ^ as exclusive or."""
+    if name in table and np.isfinite(quick := _floats(table[name])).all():
+        return quick
     values = column(table, name)
     if values.dtype.kind in "cmM":
         raise DesignError(f"Column `{name}` has type {values.dtype}. Convert it to real numbers.")
@@ -199,3 +213,8 @@ def numeric_column(table: pd.DataFrame, name: str) -> Array:
             )
         values = converted
     return values.to_numpy(dtype=float)
+
+
+def _floats(values: pd.Series) -> Array:
+    """The usual case, which a search meets thousands of times. Any other gives NaN."""
+    return values.to_numpy() if values.dtype == np.float64 else np.array(np.nan)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,8 +20,16 @@ _FIRST_STEP, _MOST_SHRINKS, _MOST_GROWTHS = 2.0**-9, 10, 24
 Function: TypeAlias = Callable[[Array], Array]
 
 
+class _Estimate(NamedTuple):
+    slope: Array
+    truncation: Array
+    rounding: Array
+    # The slopes from above alone, and from below.
+    sides: Array
+
+
 def first_steps(function: Function, theta: Array) -> tuple[Array, Array]:
-    """A first step for each parameter, and the typical relative error that differences will have.
+    """A first step for each parameter, and the relative error that rounding cannot explain.
 
     A parameter's size says little about its scale: a baseline guessed as 1e-15 moves nothing.
     """
@@ -29,31 +37,43 @@ def first_steps(function: Function, theta: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         centre = function(theta)
         for j, direction in enumerate(np.eye(len(theta))):
-            error_at = functools.partial(_typical_error, function, theta, direction, centre)
+            error_at = functools.partial(_relative_error, function, theta, direction, centre)
             h, least = steps[j], error_at(steps[j])
-            for _ in range(_MOST_GROWTHS if least > _AGREEMENT / 10 else 0):
+            if least <= _AGREEMENT / 10:
+                continue
+            moved = np.mean(function(theta + h * direction) != centre) if least < np.inf else 0
+            if moved > 0.5:  # is there a step at which rounding explains all of the error?
+                errors[j] = min(error_at(h / 16.0**k, noise=True) for k in range(_MOST_SHRINKS))
+            for _ in range(_MOST_GROWTHS):
                 error = error_at(h := 16 * h)
-                if error < least:
-                    steps[j], least = h, error
-                elif least < 1 or h > max(abs(theta[j]), 1) / _RESOLVED:
+                if error >= least and (least < 1 or h > max(abs(theta[j]), 1) / _RESOLVED):
                     break
-            if _RESOLVED < least < np.inf:  # or a smaller step is what it needs
-                least = min(least, *(error_at(steps[j] / 16**k) for k in range(1, _MOST_SHRINKS)))
-            errors[j] = least if least < np.inf else 0
+                if error < min(least, 10 * _AGREEMENT):
+                    steps[j], errors[j] = h, 0
+                least = min(least, error)
     return steps, errors
 
 
-def _typical_error(
-    function: Function, theta: Array, direction: Array, centre: Array, h: float
+def _relative_error(
+    function: Function,
+    theta: Array,
+    direction: Array,
+    centre: Array,
+    h: float,
+    noise: bool = False,
 ) -> float:
-    """Relative to the largest slope. It is infinite if nothing moves, or the step goes too far."""
+    """Relative to the largest slope. It is infinite if nothing moves, or the step goes too far.
+
+    The error is the largest one or, as `noise`, the median of what rounding does not explain.
+    """
     try:
-        slope, truncation, rounding = _differences(function, theta, direction, centre, h)
+        slope, truncation, rounding, _ = _differences(function, theta, direction, centre, h)
     except DesignError:
         return np.inf
     if not (moved := np.isfinite(slope) & (slope != 0)).any():
         return np.inf
-    return float(np.median((truncation + rounding)[moved]) / np.abs(slope[moved]).max())
+    errors = (truncation - 16 * rounding if noise else truncation + rounding)[moved]
+    return float((np.median(errors) if noise else errors.max()) / np.abs(slope[moved]).max())
 
 
 def jacobian(function: Function, theta: Array, steps: Array) -> Array:
@@ -68,12 +88,18 @@ def _derivative(
 ) -> Array:
     """Shrink the step while that helps: a peak at 500 may be 0.1 wide."""
     best, least = np.full(centre.shape, np.nan), np.full(centre.shape, np.inf)
-    open_ = np.isfinite(centre)
+    open_, earlier = np.isfinite(centre), best
     for h in first / 16.0 ** np.arange(_MOST_SHRINKS):
-        slope, truncation, rounding = _differences(function, theta, direction, centre, h)
+        slope, truncation, rounding, sides = _differences(function, theta, direction, centre, h)
+        # Beside a kink one side is smooth, and agrees with itself from one step to the next.
+        for side, error in zip(sides, np.abs(sides - earlier) + 4 * rounding):
+            smooth = error < np.minimum(truncation, least) / 10
+            smooth &= error <= _RESOLVED * np.abs(side) + 8 * rounding
+            slope, truncation = np.where(smooth, side, slope), np.where(smooth, error, truncation)
+        earlier = sides
         # A step that is too short for a rounded function sees no change at all.
         blind = (slope == 0) & (truncation == 0) & (least < np.abs(best) / 20)
-        better = open_ & ~blind & (truncation + rounding < least)
+        better = open_ & ~blind & np.isfinite(slope) & (truncation + rounding < least)
         best, least = np.where(better, slope, best), np.where(better, truncation + rounding, least)
         agreed = better & (truncation <= np.maximum(_AGREEMENT * np.abs(slope), 16 * rounding))
         resolved = least < _RESOLVED * (np.abs(best) + np.abs(centre) * _FIRST_STEP / first)
@@ -84,7 +110,7 @@ def _derivative(
 
 def _differences(
     function: Function, theta: Array, direction: Array, centre: Array, h: float
-) -> tuple[Array, Array, Array]:
+) -> _Estimate:
     """The slope from steps of h, h/2 and h/4, with its errors of truncation and of rounding."""
     steps = h / np.array([1, 2, 4])
     above, below = ([function(theta + s * direction) for s in sign * steps] for sign in (1, -1))
@@ -92,7 +118,10 @@ def _differences(
     # Steps that jump over a peak agree on a slope of 0, but miss the value between them.
     missed = _at_zero([(a + b) / 2 - centre for a, b in zip(above, below)])[0]
     truncation = change + np.abs(missed) / h
-    return slope, np.where(np.isnan(truncation), np.inf, truncation), 32 * EPS * np.abs(centre) / h
+    truncation, rounding = np.fmin(truncation, np.inf), 32 * EPS * np.abs(centre) / h
+    a, b, c = ((np.array(pair) - centre) / s for *pair, s in zip(above, below, steps))
+    sides = (8 * c - 6 * b + a) / 3
+    return _Estimate(slope, truncation, rounding, np.array([sides[0], -sides[1]]))
 
 
 def _at_zero(values: list[Array]) -> tuple[Array, Array]:

@@ -18,10 +18,12 @@ from ..checks import Array, listing
 from ..errors import DesignError
 from ..labels import codes_of, distinct_levels, position_of
 from ..spaces.base import Space
+from ..spaces.tracing import TracedRegion
 from .base import Model, Part, check_size, column, numeric_column, row_name
 from .formula_advice import Term, why_aliased
 from .formula_size import check_columns
 from .formula_text import ALIAS, CONTEXT, FormulaText
+from .formula_tracing import traced_columns
 from .rowwise import first_dependent, telling_rows
 
 _PLAIN = {name: f for name, f in CONTEXT.items() if name != "bs"} | {"np": np, "I": lambda x: x}
@@ -157,6 +159,14 @@ class FormulaModel(Model):
         except Exception as error:
             raise self._text.failure("evaluate", error) from None
         return matrix.T[None, :, None]
+
+    def traced(self, region: TracedRegion, part: Part = "information") -> Array:
+        if part == "shift":
+            return np.array([[region.graph.one]])
+        aliases = {f"_column{j}_": name for j, name in enumerate(self._text.columns)}
+        nodes = {a: region.columns[n] for a, n in aliases.items() if n in region.region.continuous}
+        levels = {a: self._coded(region.table, n) for a, n in aliases.items() if a not in nodes}
+        return np.array([traced_columns(self._spec, region.graph, levels, nodes)])
 
     @property
     def factors(self) -> list[str]:

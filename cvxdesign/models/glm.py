@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.special import exprel, log_expit, log_ndtr
 
 from ..checks import Array, choice, listing, unknown
+from ..enclosures.graph import Node
 from ..errors import DesignError
 from ..spaces.base import Space
+from ..spaces.tracing import TracedRegion
 from ..tolerances import MAX_EXPONENT
 from .base import Model, Part
 from .formula import FormulaModel
@@ -44,6 +46,26 @@ _LINKS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
 }
 
 
+def _traced_logit(eta: Node) -> tuple[Node, Node]:
+    root = 0.5 * (0.5 * eta).apply("sech")
+    return root, root**2
+
+
+def _traced_probit(eta: Node) -> tuple[Node, Node]:
+    slope = -0.5 * (eta**2 + (8 * eta.graph.one.apply("arctan")).apply("log"))
+    variance = eta.apply("log_ndtr") + (-eta).apply("log_ndtr")
+    return (slope - 0.5 * variance).apply("exp"), slope.apply("exp")
+
+
+def _traced_cloglog(eta: Node) -> tuple[Node, Node]:
+    rate = eta.apply("exp")
+    return (eta - 0.5 * (rate + eta.apply("log_cloglog"))).apply("exp"), (eta - rate).apply("exp")
+
+
+# For proofs: the factors of the information and of the prediction, in forms with tight enclosures.
+_BINOMIAL = {"logit": _traced_logit, "probit": _traced_probit, "cloglog": _traced_cloglog}
+
+
 class GLM:
     """A generalised linear model at guessed coefficients, with unit dispersion.
 
@@ -76,6 +98,7 @@ class GLMModel(Model):
         self.glm, self.space = glm, space
         self.linear = FormulaModel(glm.formula, space)
         self.names, self.outcomes = self.linear.names, self.linear.outcomes
+        self._power = {"gaussian": 0, "gamma": 2}.get(glm.family, 1)  # of the mean in the variance
         self.constant_variance = glm.family == "gaussian"
         names, points, self.prior = glm._prior
         order = list(range(points.shape[1]))
@@ -93,8 +116,7 @@ class GLMModel(Model):
     def _logs(self, regressors: Array) -> tuple[Array, Array]:
         """log |d mean / d eta| and log variance, each of shape (T, k)."""
         slope, level = _LINKS[self.glm.link](self.theta @ regressors[0, :, 0].T)
-        power = {"gaussian": 0, "gamma": 2}.get(self.glm.family, 1)
-        return slope, power * level if power else np.zeros_like(slope)
+        return slope, self._power * level if self._power else np.zeros_like(slope)
 
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
         regressors = self.linear.compute(table, "information")
@@ -114,6 +136,18 @@ class GLMModel(Model):
                 "mean and variance. Change theta, the link or the candidates."
             )
         return rows
+
+    def traced(self, region: TracedRegion, part: Part = "information") -> Array:
+        regressors = self.linear.traced(region)[0]
+        eta = regressors @ np.array([region.graph.parameter(values) for values in self.theta.T])
+        if self.glm.family == "binomial":
+            factor = _BINOMIAL[self.glm.link](eta)[part == "prediction"]
+        else:
+            slope, level = _LINKS[self.glm.link](eta)
+            same = level is slope  # the log link
+            excess = (1 - self._power / 2) * slope if same else slope - self._power / 2 * level
+            factor = np.exp(region.graph.of(slope if part == "prediction" else excess))
+        return np.array([[factor] if part == "shift" else [factor * x for x in regressors]])
 
     @property
     def factors(self) -> list[str]:

@@ -10,10 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import Array, listing, real_array, unmasked
+from ..enclosures.derivatives import Derivative
+from ..enclosures.graph import Unprovable
 from ..errors import DesignError, warn
 from ..expressions import Expression
 from ..labels import first_match, spelt_as
 from ..spaces.base import FiniteSpace, Space
+from ..spaces.tracing import TracedRegion
 from .base import Model, Part, check_size, numeric_column
 from .differences import first_steps, jacobian
 from .prior import Theta, as_prior
@@ -97,7 +100,7 @@ class NonlinearModel(Model):
             }
             spread = np.linspace(0, len(specimen) - 1, _PROBED).astype(int)
             self._probe = specimen.iloc[np.union1d(telling_rows(specimen, space.names), spread)]
-        self.responses = len(means) or self._means(self._probe.iloc[:2], self.theta[0]).shape[1]
+        self.responses = len(means) or self._means(self._probe.iloc[:2])(self.theta[0]).shape[1]
         self._steps = self._first_steps() if self.differenced else {}
         for function in self._callables:
             values = functools.partial(self._columns, function)
@@ -114,7 +117,7 @@ class NonlinearModel(Model):
     def _first_steps(self) -> dict[bytes, Array]:
         """For each theta, once, so that no row's derivative depends on the others."""
         assert self.theta is not None
-        means = functools.partial(self._means, self._telling)
+        means = self._means(self._telling)
         steps, errors = map(np.array, zip(*(first_steps(means, theta) for theta in self.theta)))
         if errors.max() > _INACCURATE:
             worst = self.names[errors.max(axis=0).argmax()]
@@ -129,7 +132,7 @@ class NonlinearModel(Model):
     def _columns(self, function: ModelFunction, table: pd.DataFrame) -> Array:
         """What a callable returns, as a row for each setting."""
         assert self.theta is not None
-        values = self._call(function, table, self.theta[0])
+        values = self._at(function, table)(self.theta[0])
         if values.shape[:1] == (len(table),):
             return values.reshape(len(table), -1)
         return np.tile(values.ravel(), (len(table), 1))
@@ -156,43 +159,47 @@ class NonlinearModel(Model):
         parameters = dict(zip(self.names, self.theta.T[:, :, None]))
         return parameters | {name: numeric_column(table, name) for name in factors}
 
-    def _call(self, function: ModelFunction, table: pd.DataFrame, theta: Array) -> Array:
-        """Call the user's function with the arguments that its signature asks for."""
-        named: dict[str, Any] = dict(zip(self.names, theta.tolist()))
-        table = self._respelt(table)
-        signature = inspect.signature(function).parameters.values()
+    def _at(self, function: ModelFunction, table: pd.DataFrame) -> Callable[[Array], Array]:
+        """The user's function of theta, called with the arguments that its signature asks for."""
+        table, signature = self._respelt(table), inspect.signature(function).parameters.values()
         meant = {p.name: spelt_as(p.name, self.names + self.space.names) for p in signature}
-        passed = [p for p in signature if p.default is p.empty or meant[p.name] in named]
+        passed = [p for p in signature if p.default is p.empty or meant[p.name] in self.names]
         wanted = [meant[p.name] for p in passed]
-        known = dict(named)
+        data: dict[str, Any] = {}
         for name in set(wanted) & set(self.space.names):
             numeric = name not in table or table[name].dtype.kind in "iubf"
-            known[name] = numeric_column(table, name).copy() if numeric else table[name].to_numpy()
-        others = [name for name in wanted if name not in known]
-        if others and others[-1] == wanted[-1] and len(wanted) > 1:
-            known[others.pop()] = named
-        if others == wanted[:1] and others and len(wanted) > 1:
-            known[others.pop()] = table.astype(dict.fromkeys(table.select_dtypes("integer"), float))
+            data[name] = numeric_column(table, name) if numeric else table[name].to_numpy()
+        others = [name for name in wanted if name not in data and name not in self.names]
+        whole_theta = [others.pop()] if others and others[-1] == wanted[-1] and wanted[1:] else []
+        if others == wanted[:1] and others and wanted[1:]:
+            data[others.pop()] = table.astype(dict.fromkeys(table.select_dtypes("integer"), float))
         if others:
             raise DesignError(
                 f"The callable takes {listing(others)}, which is neither a factor nor a parameter. "
                 "It must take factors and parameters by name, or (table, theta)."
             )
-        try:
-            with np.errstate(all="ignore"):
-                result = function(
-                    *(known[meant[p.name]] for p in passed if p.kind is p.POSITIONAL_ONLY),
-                    **{
-                        p.name: known[meant[p.name]]
-                        for p in passed
-                        if p.kind is not p.POSITIONAL_ONLY
-                    },
-                )
-                if isinstance(result, list | tuple):  # one entry per response or parameter
-                    result = np.stack(np.broadcast_arrays(*map(unmasked, result)), axis=-1)
-                return unmasked(result)
-        except Exception as error:
-            raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
+        in_order = sum(p.kind is p.POSITIONAL_ONLY for p in passed)
+
+        def call(theta: Array) -> Array:
+            named = dict(zip(self.names, theta.tolist()))
+            known = (
+                named
+                | {name: v.copy() for name, v in data.items()}
+                | dict.fromkeys(whole_theta, named)
+            )
+            arguments = [(p.name, known[name]) for p, name in zip(passed, wanted)]
+            try:
+                with np.errstate(all="ignore"):
+                    result = function(
+                        *(v for _, v in arguments[:in_order]), **dict(arguments[in_order:])
+                    )
+                    if isinstance(result, list | tuple):  # one entry per response or parameter
+                        result = np.stack(np.broadcast_arrays(*map(unmasked, result)), axis=-1)
+                    return unmasked(result)
+            except Exception as error:
+                raise DesignError(f"The model's callable failed on arrays: {error!r}") from error
+
+        return call
 
     def _respelt(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with each label as the candidates spell it."""
@@ -203,27 +210,33 @@ class NonlinearModel(Model):
                 table = table.assign(**{name: spelt})
         return table
 
-    def _means(self, table: pd.DataFrame, theta: Array) -> Array:
-        values = self._call(cast(ModelFunction, self.model.mean), table, theta)
-        if values.ndim not in (1, 2) or len(values) != len(table):
-            raise DesignError(
-                f"The mean must return one value or row for each of {len(table)} settings, "
-                f"but returned shape {values.shape}."
-            )
-        return values.reshape(len(table), -1)
+    def _means(self, table: pd.DataFrame) -> Callable[[Array], Array]:
+        """From theta to a row of responses for each setting."""
+        call, size = self._at(cast(ModelFunction, self.model.mean), table), len(table)
+
+        def means(theta: Array) -> Array:
+            values = call(theta)
+            if values.ndim not in (1, 2) or len(values) != size:
+                raise DesignError(
+                    f"The mean must return one value or row for each of {size} settings, "
+                    f"but returned shape {values.shape}."
+                )
+            return values.reshape(size, -1)
+
+        return means
 
     def _jacobian(self, table: pd.DataFrame, theta: Array) -> Array:
         shape = (len(table), self.responses, len(theta))
         if self.model.jacobian:
-            values = self._call(self.model.jacobian, table, theta)
+            values = self._at(self.model.jacobian, table)(theta)
             if values.shape != shape and (values.shape != shape[::2] or self.responses > 1):
                 raise DesignError(f"The jacobian must have shape {shape}, not {values.shape}.")
             return values.reshape(shape)
-        return jacobian(functools.partial(self._means, table), theta, self._steps[theta.tobytes()])
+        return jacobian(self._means(table), theta, self._steps[theta.tobytes()])
 
-    def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
-        """Rows divided by the errors' standard deviations."""
-        assert self.theta is not None
+    @functools.cached_property
+    def _variances(self) -> Array | list[Any]:
+        """The inverse root of the responses' covariance, or else a variance for each."""
         variance, r = self.model.variance, self.responses
         if np.ndim(np.array(variance, dtype=object)) == 2:
             covariance = real_array(variance, "The covariance of the responses")
@@ -232,25 +245,54 @@ class NonlinearModel(Model):
                 raise DesignError(
                     f"The covariance must be {r} x {r}, symmetric, positive definite."
                 )
-            return np.linalg.inv(np.linalg.cholesky(covariance)) @ rows
-        each: list[Any] = (
-            list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
-        )
+            return np.linalg.inv(np.linalg.cholesky(covariance))
+        each = list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
         if len(each) != r:
             raise DesignError(f"variance has {len(each)} entries, but there are {r} responses.")
+        known = {*self.names, *self.space.names, *(["mean"] if self._expressions else [])}
+        return [
+            Expression(v, "the variance").over(sorted(known)) if isinstance(v, str) else v
+            for v in each
+        ]
+
+    def _variance(self, response: int, values: dict[str, Any]) -> Any:
+        """A variance that is an expression, which may use the response's mean."""
+        expression = self._variances[response]
+        if "mean" in expression.names and "mean" not in values:
+            values = values | {"mean": self._expressions[response].evaluate(values)}
+        return expression.evaluate(values)
+
+    def traced(self, region: TracedRegion, part: Part = "information") -> Array:
+        assert self.theta is not None
+        if self._callables:
+            raise Unprovable
+        graph, r = region.graph, self.responses
+        parameters = {n: graph.parameter(values, n) for n, values in zip(self.names, self.theta.T)}
+        values = region.columns | parameters
+        values |= {name: graph.of(values[name]) for name in self._factors}
+        means = [graph.of(mean.evaluate(values)) for mean in self._expressions]
+        rows = np.array([[Derivative(p)(mean) for p in parameters.values()] for mean in means])
+        rows = np.eye(r) * np.array([[graph.one]]) if part == "shift" else rows
+        if part == "prediction" or self.constant_variance:
+            return rows
+        if isinstance(self._variances, np.ndarray):
+            return self._variances @ rows
+        each = enumerate(self._variances)
+        variances = [self._variance(j, values) if isinstance(v, Expression) else v for j, v in each]
+        return rows * np.array([[graph.of(variance) ** -0.5] for variance in variances])
+
+    def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
+        """Rows divided by the errors' standard deviations."""
+        assert self.theta is not None
+        if isinstance(each := self._variances, np.ndarray):
+            return each @ rows
         variances = np.empty(rows.shape[:3])
         for j, given in enumerate(each):
-            if isinstance(given, str):
-                known = self.names + self.space.names
-                own = ["mean"] if self._expressions and "mean" not in known else []
-                expression = Expression(given, "the variance").over(known + own)
-                factors = [name for name in self.space.names if name in expression.names]
-                values = self._values(table, factors + self._factors)
-                if own:
-                    values["mean"] = self._expressions[j].evaluate(values)
-                variances[..., j] = expression.evaluate(values)
+            if isinstance(given, Expression):
+                factors = [name for name in self.space.names if name in given.names]
+                variances[..., j] = self._variance(j, self._values(table, factors + self._factors))
             elif callable(given):
-                found = np.array([self._call(given, table, theta) for theta in self.theta])
+                found = np.array([self._at(given, table)(theta) for theta in self.theta])
                 variances[..., j] = (
                     found[..., j] if found.ndim == 3 else found.reshape(len(found), -1)
                 )

@@ -1,19 +1,26 @@
 """Exact gradients of expressions, with limits where direct evaluation fails."""
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
+from ..enclosures.derivatives import Derivative
+from ..enclosures.graph import Graph, Unprovable
+from ..enclosures.intervals import NEAR_ZERO
+from ..enclosures.tape import Tape
 from ..errors import DesignError
 from ..expressions import FUNCTIONS, Expression
 from ..tolerances import NOISE
 
 # A term that shrinks by this factor between two displacements has the limit 0.
 _VANISHING = 1e-3
+# Beyond this many limits, enclosures are tried first. One settles a limit if it is narrow, or 0.
+_FEW, _NARROW, _NEGLIGIBLE = 8, 1e-11, 1e-40
 # sympy sets the precision of mpmath while it works, and so do we, so threads take turns.
 _turn = threading.RLock()
 
@@ -47,6 +54,8 @@ class Gradient:
         with self._expression.guarded():
             terms = np.broadcast_arrays(*self._fast(*arguments), arguments[0])[:-1]
             result = np.stack(terms, axis=-1).astype(float, casting="same_kind")
+        if np.count_nonzero(~np.isfinite(result).all(axis=-1)) > _FEW and result.ndim == 3:
+            self._fill_by_enclosure(result, arguments)
         for at in map(tuple, np.argwhere(~np.isfinite(result).all(axis=-1))):
             with _turn:
                 limit = self._limit(tuple(float(argument[at]) for argument in arguments))
@@ -54,6 +63,24 @@ class Gradient:
                 break
             result[at] = np.where(np.isfinite(result[at]), result[at], limit)
         return result
+
+    def _fill_by_enclosure(self, result: Array, arguments: Sequence[Array]) -> None:
+        """Settle many limits at once, where their enclosures are narrow. Axes are (T, settings)."""
+        m, bad = len(self._terms), np.flatnonzero(~np.isfinite(result).all(axis=(0, 2)))
+        settings = np.array([values[0, bad] for values in arguments[m:]]).reshape(-1, len(bad))
+        ends = np.stack([settings, np.where(settings == 0, NEAR_ZERO, settings)])
+        graph = Graph(ends[0].min(axis=1), ends[1].max(axis=1), 1)
+        parameters = [graph.parameter(arguments[j][:, 0], self.names[j]) for j in range(m)]
+        with contextlib.suppress(Unprovable, DesignError), np.errstate(all="ignore"):
+            mean = graph.of(
+                self._expression.evaluate(dict(zip(self.names, parameters + graph.variables)))
+            )
+            slopes = Tape(Derivative(parameter)(mean) for parameter in parameters)
+            for j, (low, high) in enumerate(slopes.run(ends, np.zeros(len(bad), dtype=int))):
+                limit = np.where(np.maximum(-low, high) < _NEGLIGIBLE, 0, low / 2 + high / 2)
+                narrow = high - low <= np.maximum(_NARROW * np.abs(limit), _NEGLIGIBLE)
+                known = result[:, bad, j]
+                result[:, bad, j] = np.where(np.isfinite(known) | ~narrow, known, limit)
 
     @functools.cached_property
     def _precise(self) -> Callable[..., Any]:

@@ -36,7 +36,7 @@ def quadrature(
         points, weights = _level_by_level(region, 1 << budget.bit_length())
         return points, weights / weights.sum(), f"{len(points):,} Sobol points"
     points, weights = region.with_levels(rule[0]), np.tile(rule[1], region.combinations)
-    if not (inside := (region.margins(points) >= 0).all(axis=1)).any():
+    if not (inside := region.allows(points)).any():
         raise _too_thin(region)
     return points[inside], weights[inside] / weights[inside].sum(), "Gauss quadrature"
 

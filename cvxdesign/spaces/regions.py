@@ -4,6 +4,7 @@ Inside the package a point of a region is a row of coordinates: first each conti
 scale of 0 to 1, then the position of each discrete factor among its levels.
 """
 
+import copy
 import functools
 import math
 from typing import Any, TypeAlias
@@ -15,7 +16,7 @@ from ..checks import Array, listing, number, real_array
 from ..errors import DesignError
 from ..expressions import SETTLED, Expression
 from ..labels import first_match
-from ..tolerances import NOISE, TINY, WHOLE_SUM
+from ..tolerances import AT_BOUND, EPS, NOISE, TINY, WHOLE_SUM
 from .base import FiniteSpace, Space
 from .finite import Levels, Table, factor_levels, plain
 
@@ -31,6 +32,8 @@ _TYPED = 1e-6
 _STEP = 1e-6
 # Conditions whose unit normals differ by less than this, the error of those slopes, are one wall.
 _PARALLEL = 1e-8
+# A decimal is short if it has this many digits, counted from the largest end of its range.
+_DIGITS = 10
 
 
 def distinct(points: Array, digits: int) -> Array:
@@ -55,6 +58,8 @@ class Region(Space):
             )
         self.low, high = np.array(list(ranges.values())).T
         self.high, self.span = high, high - self.low
+        largest = np.maximum(np.abs([self.low, high]).max(axis=0), TINY)
+        self._decimals = 10.0 ** np.clip(_DIGITS - np.floor(np.log10(largest)), 0, 22)
         self.combinations = math.prod(len(levels) for levels in self.levels.values())
         if self.dimension > MAX_CONTINUOUS_FACTORS or self.combinations > MAX_COMBINATIONS:
             raise DesignError(
@@ -82,7 +87,12 @@ class Region(Space):
 
     def _columns(self, points: Array) -> dict[str, Any]:
         unit = points[:, : self.dimension]
-        columns = dict(zip(self.continuous, (self.low * (1 - unit) + self.high * unit).T))
+        below, above = self.low * (1 - unit), self.high * unit
+        # A short decimal survives the trip to coordinates and back, and keeps its side of a jump.
+        values, slack = below + above, 4 * EPS * (np.abs(below) + np.abs(above))
+        short = np.rint(values * self._decimals) / self._decimals
+        is_short = (np.abs(short - values) < slack) & (unit > 0) & (unit < 1)
+        columns = dict(zip(self.continuous, np.where(is_short, short, values).T))
         for j, (name, levels) in enumerate(self.levels.items(), self.dimension):
             columns[name] = levels[points[:, j].astype(int)]
         return {name: columns[name] for name in self.names}
@@ -124,6 +134,10 @@ class Region(Space):
         stacked = np.column_stack([np.broadcast_to(margin, len(points)) for margin in margins])
         return np.nan_to_num(stacked, nan=-SETTLED, posinf=SETTLED, neginf=-SETTLED)
 
+    def allows(self, points: Array) -> Array:
+        """Whether `where` holds."""
+        return np.asarray((self.margins(points) >= 0).all(axis=1))
+
     def slopes(self, points: Array) -> Array:
         """(points, conditions, dimension): the gradients of the margins."""
         steps = _STEP * np.eye(self.dimension, points.shape[1])
@@ -131,7 +145,7 @@ class Region(Space):
         margins = self.margins(shifted.reshape(-1, points.shape[1])).reshape(*shifted.shape[:3], -1)
         return (margins[0] - margins[1]).swapaxes(1, 2) / (2 * _STEP)
 
-    def _clip(self, points: Array) -> Array:
+    def clipped(self, points: Array) -> Array:
         """The nearest points within the ranges whose components sum to 1."""
         points, d = points.copy(), self.dimension
         unit = points[:, :d] * (self.span > 0)
@@ -145,12 +159,13 @@ class Region(Space):
             a, b = (row, after - 1), (row, after)
             shift = knots[a] + (knots[b] - knots[a]) * (self.share - sums[a]) / (sums[b] - sums[a])
             unit = unit + shift[:, None] * self.normal
-        points[:, :d] = np.where(unit < NOISE, 0, np.where(unit > 1 - NOISE, 1, unit))
+        dust = NOISE * self.mixed  # what the shift leaves of an end
+        points[:, :d] = np.where(unit <= dust, 0, np.where(unit >= 1 - dust, 1, unit))
         return points
 
     def project(self, points: Array) -> tuple[Array, Array]:
         """Nearby points of the region, and for each whether one was found."""
-        points = self._clip(points)
+        points = self.clipped(points)
         inside = np.ones(len(points), dtype=bool)
         if self.condition is None:
             return points, inside
@@ -177,10 +192,29 @@ class Region(Space):
             go = ~inside[todo] & (np.abs(steps).max(axis=(1, 2)) > 0)
             todo = todo[go]
             points[todo, : self.dimension] += np.clip(steps[go, :, 0], -1, 1)
-            points[todo] = self._clip(points[todo])
+            points[todo] = self.clipped(points[todo])
             if not len(todo):
                 break
         return points, inside
+
+    def keeping_walls(self, points: Array, origins: Array) -> Array:
+        """Points moved back onto each boundary of `where` that their origins lie on."""
+        points = self.clipped(points)
+        if self.condition is None:
+            return points
+        slopes = self.slopes(points)
+        lengths = np.maximum(np.linalg.norm(slopes, axis=2), np.sqrt(TINY))
+        touching = self.margins(origins) < AT_BOUND * lengths
+        # Twice the distance takes them outside, from where the projection is exact.
+        distances = np.where(touching, np.maximum(self.margins(points), 0), 0) / lengths
+        points[:, : self.dimension] -= 2 * np.einsum("kc,kcd->kd", distances / lengths, slopes)
+        return self.project(points)[0]
+
+    def with_points(self, points: Array) -> "Region":
+        """The same region, with more points in its cloud."""
+        wider = copy.copy(self)
+        wider.cloud = np.unique(np.vstack([self.cloud, points]), axis=0)
+        return wider
 
     def with_levels(self, unit: Array) -> Array:
         """Continuous coordinates crossed with every combination of the discrete factors."""
