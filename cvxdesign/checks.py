@@ -85,6 +85,12 @@ def whole(value: object, name: str, least: int = 1) -> int:
     return int(value) if isinstance(value, numbers.Integral) else int(result)
 
 
+def switch(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DesignError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def choice(value: object, name: str, options: Iterable[Option]) -> Option:
     """One of the listed options."""
     options = list(options)

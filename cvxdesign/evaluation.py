@@ -13,6 +13,7 @@ from .formulation import Formulation
 from .information.basis import Basis
 from .information.sources import compressed, weighted
 from .models.glm import GLMModel
+from .results.certificate import claim
 from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
@@ -59,9 +60,10 @@ def _aliased(whole: Experiment, names: list[str]) -> dict[str, list[str]]:
     return result
 
 
-def _reference(problem: Formulation) -> str:
+def _reference(problem: Formulation, proved: bool) -> str:
     best = problem.best
-    text = f"the optimal approximate design for {problem.criterion!r}, over {problem.checked_over}"
+    scope = problem.checked_over(proved)
+    text = f"the optimal approximate design for {problem.criterion!r}, over {scope}"
     if problem.constraints:
         text += " (the table was not checked against them)"
     if best.gap > _LOOSE:
@@ -81,7 +83,7 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     except NotEstimableError:  # the constraints can estimate the target only beside existing runs
         problem = problem.unconstrained(problem.criterion)
         best = problem.best
-    log_value, bound = whole.scored(problem, best.log_upper)
+    log_value, bound = whole.scored(problem, best.log_upper, problem.log_proved(best))
     covariance, deviations = _covariance(whole)
     errors = deviations / math.sqrt(whole.total if whole_counts else 1)
     own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
@@ -90,8 +92,8 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     return Report(
         value=as_value(log_value),
         efficiency=as_value(log_value - best.log_value),
-        efficiency_bound=bound,
-        reference=_reference(problem),
+        efficiency_bound=bound.bound,
+        reference=_reference(problem, bound.proved),
         runs=int(whole.total) if whole_counts else None,
         figures={letter: _figure(letter, whole) for letter in "DAIG"},
         standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
@@ -101,4 +103,6 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
         _rank=own.rank,
         _responses=model.responses,
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),
+        bound_proved=bound.proved,
+        _claim=claim(*bound, searched=not problem.task.candidates.exhaustive),
     )

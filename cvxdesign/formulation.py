@@ -31,6 +31,8 @@ from .task import Task
 
 # The gap of an optimum that other designs are judged by, well inside the default tolerance.
 _REFERENCE_TOL = 2e-8
+# Such an optimum counts as proved if the proof widens its gap by no more than this.
+_PROVED_LEVEL = 2e-7
 
 
 class Formulation:
@@ -110,26 +112,42 @@ class Formulation:
         if log_value > -math.inf:
             dual = Dual(self.solved_as.objective.slope(factor.root)[1])
         log_upper = kiefer_wolfowitz_bound(self.task)
-        return replace(solution, log_value=log_value, dual=dual, log_upper=log_upper)
+        return replace(
+            solution, log_value=log_value, dual=dual, log_upper=log_upper, log_proved=log_upper
+        )
 
     def _optimum(self, criterion: Criterion, prior_points: Array) -> Level:
         key = (criterion, *prior_points.tolist())
         if key not in self._optima:
             if len(prior_points) == len(self.model.prior):
-                best = self.unconstrained(criterion).best
+                alone = self.unconstrained(criterion)
             else:
                 local = self.model.at_point(int(prior_points[0]))
                 rows = self.context.candidates.like(
-                    local.source(), local.rows_at, None, local.noise
+                    local.source(), local.rows_at, local.traced, None, local.noise
                 )
-                best = Formulation(local, rows, self.search, criterion).best
-            self._optima[key] = Level(best.log_value, max(best.log_upper, best.log_value))
+                alone = Formulation(local, rows, self.search, criterion)
+            self._optima[key] = alone._level()
         return self._optima[key]
 
-    @property
-    def checked_over(self) -> str:
+    def _level(self) -> Level:
+        """Where the optimum's log value lies."""
+        best, task = self.best, self.task
+        searched = Level(best.log_value, max(best.log_upper, best.log_value), proved=False)
+        if (high := max(self.log_proved(best), searched.high)) == math.inf:
+            return searched
+        low = best.log_value - task.objective.doubt(task.factor(best.support, best.weights))
+        return Level(low, high) if high - low < best.gap + _PROVED_LEVEL else searched
+
+    def log_proved(self, solution: Solution) -> float:
+        """The log of an upper bound that rests neither on a search nor on differences."""
+        if self.model.differenced or not all(level.proved for level in self._optima.values()):
+            return math.inf
+        return solution.log_upper if self.task.candidates.exhaustive else solution.log_proved
+
+    def checked_over(self, proved: bool) -> str:
         """What a bound covers, in a certificate's words."""
-        scope = self.task.candidates.scope
+        scope = self.task.candidates.scope(proved)
         if self.constraints:
             scope += " under the constraints"
         if (basis := self.task.candidates.basis).doubtful:
@@ -139,7 +157,7 @@ class Formulation:
         return scope
 
     def certificate(self, solution: Solution, tol: float) -> Certificate:
-        proof = solution.dual, solution.log_upper
+        proof = solution.dual, solution.log_upper, self.log_proved(solution)
         return certificate_for(
             self.task, solution.support, solution.weights, *proof, tol, self.checked_over
         )

@@ -16,7 +16,6 @@ from .models.arrays import ArrayModel
 from .problem import Problem
 from .results.design import Design
 from .results.plan import Plan
-from .running import floor6
 from .runs import experiment, read_existing, read_runs
 from .spaces.quadrature import quadrature
 from .spaces.regions import Region, distinct
@@ -181,7 +180,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
             "plots.weights."
         )
     ax.set_title(
-        f"Efficiency at least {floor6(design.efficiency_bound or 0)}", pad=22 if ternary else 12
+        f"Efficiency {design.certificate._claim}".replace(" (", "\n("), pad=22 if ternary else 12
     )
     return cast("Figure", ax.figure)
 

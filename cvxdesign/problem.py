@@ -9,7 +9,7 @@ from .algorithms.clustering import Clustering
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .certificates.efficiency import as_value
-from .checks import Array, choice, number
+from .checks import Array, choice, number, switch
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.stated import ConstraintFunction, Stated
 from .criteria.compound import CriterionLike, as_criterion
@@ -167,6 +167,7 @@ class Problem:
         tol: float = 1e-6,
         time_limit: float | None = None,
         progress: Progress = None,
+        prove: bool = False,
     ) -> Design:
         """Find the optimal proportions.
 
@@ -176,6 +177,7 @@ class Problem:
             time_limit: Seconds after which to stop with the best design so far.
             progress: True, False, None for only on a terminal, or a callable that is given the
                 iteration, the value and the efficiency bound.
+            prove: On a region, work at the proof until it is done or time runs out.
 
         Returns:
             The design with its certificate. If it misses `tol`, there is a ConvergenceWarning.
@@ -187,7 +189,8 @@ class Problem:
         """
         method, tol = as_method(method), number(tol, "tol", above=0)
         with self._running(time_limit, progress) as clock:
-            return self._kind.solve(method, tol, clock)
+            solve = self._kind.solve_and_prove if switch(prove, "prove") else self._kind.solve
+            return solve(method, tol, clock)
 
     def certify(self, weights: WeightsLike, *, tol: float = 1e-6) -> Certificate:
         """Prove how good anybody's design is.

@@ -81,6 +81,11 @@ def floor6(bound: float) -> str:
 _notes: ContextVar[dict[object, Any]] = ContextVar("notes")
 
 
+def time_is_up() -> bool:
+    """Whether the present call has passed its time limit."""
+    return bool(noted(Clock, Clock).expired)
+
+
 def noted(owner: object, first: Callable[[], Note]) -> Note:
     """What `owner` has learnt during this call, from `first()` on. No other call can see it."""
     notes = _notes.get({})
@@ -92,7 +97,8 @@ def noted(owner: object, first: Callable[[], Note]) -> Note:
 @contextmanager
 def running(time_limit: float | None = None, progress: Progress = False) -> Iterator[Clock]:
     """A clock and blank notes for one call. Its progress line is wiped at the end."""
-    clock, token = Clock(time_limit, progress), _notes.set({})
+    clock = Clock(time_limit, progress)
+    token = _notes.set({Clock: clock})
     try:
         with _as_guest():
             yield clock

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from .certificates.efficiency import efficiency, value_error
+from .certificates.efficiency import Standing, standing, value_error
 from .checks import Array, real_array
 from .criteria.context import Context
 from .errors import DesignError, warn
@@ -130,12 +130,14 @@ class Experiment:
     total: float
     blocks: int
 
-    def scored(self, problem: Formulation, log_upper: float) -> tuple[float, float]:
-        """The log value, and a lower bound on the efficiency against `log_upper`."""
+    def scored(
+        self, problem: Formulation, log_upper: float, log_proved: float
+    ) -> tuple[float, Standing]:
+        """The log value, and a lower bound on the efficiency against the optimum."""
         objective = problem.objective_in(self.context)
         log_value = objective.log_value(self.factor)
         error = value_error(log_value, objective, self.context.basis, self.factor)
-        return log_value, efficiency(log_value - error, log_upper)
+        return log_value, standing(objective, self.factor, log_value - error, log_upper, log_proved)
 
 
 def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:

@@ -8,6 +8,10 @@ from cvxdesign.algorithms import increments
 from cvxdesign.algorithms.vertex import exact_steps
 from cvxdesign.cli import commands
 from cvxdesign.cli.inputs import space_from
+from cvxdesign.enclosures.box_bounds import bounds_on
+from cvxdesign.enclosures.derivatives import Derivative
+from cvxdesign.enclosures.graph import Graph, Unprovable
+from cvxdesign.enclosures.tape import Tape
 from cvxdesign.estimation.homogeneity import cycles
 from cvxdesign.information.factor import inverse_root
 from cvxdesign.methods import Method
@@ -16,7 +20,16 @@ from cvxdesign.running import Clock
 from cvxdesign.solvers.solution import Solution
 from cvxdesign.spaces.quadrature import quadrature
 
-__all__ = ["Clock", "commands", "cycles", "exact_steps", "increments", "quadrature", "space_from"]
+__all__ = [
+    "Clock",
+    "Unprovable",
+    "commands",
+    "cycles",
+    "exact_steps",
+    "increments",
+    "quadrature",
+    "space_from",
+]
 
 
 def criterion_derivatives(problem):
@@ -35,6 +48,39 @@ def covariance_derivatives(problem):
 def g_and_q(problem, q, combine):
     """The objective of the thesis's method for an equality."""
     return Combined(problem._kind.program, q, combine)
+
+
+def enclosed(function, low, high):
+    """Of a function of two nodes: (2, boxes) enclosures of it, its gradient and its Hessian."""
+    graph = Graph(low.min(axis=1), high.max(axis=1), 1)
+    value = graph.of(function(*graph.variables))
+    dx, dy = map(Derivative, graph.variables)
+    nodes = [value, dx(value), dy(value), dx(dx(value)), dx(dy(value)), dy(dy(value))]
+    found = Tape(nodes).run(np.array([low, high]), np.zeros(low.shape[1], dtype=int))
+    return [np.broadcast_to(ends[:, 0], (2, low.shape[1])) for ends in found]
+
+
+def bound_on_squares(problem, root, target):
+    """What branch and bound alone proves about |root'g|^2, when it is asked for a target."""
+    prover = problem._kind.formulation.task.candidates.prover
+    proof = prover.start(root[None], np.abs(root)[None])
+    while proof.work < 5e7 and not proof.finished(target):
+        proof.advance(target)
+    return proof.upper
+
+
+def boxes_and_bounds(problem, root):
+    """Each batch of a proof: the ends, bounds and trends of the boxes that assume no side."""
+    proof = problem._kind.formulation.task.candidates.prover.start(root[None], np.abs(root)[None])
+    for _ in range(6):
+        boxes = proof._waiting[:300]
+        if len(boxes):
+            with np.errstate(all="ignore"):
+                found = proof.expansion.over(boxes)
+                bounds = bounds_on(proof.expansion, found, *proof._root)
+            free = ~boxes.sides.any(axis=0)
+            yield boxes.ends[:, :, free], bounds.upper[free], bounds.trend[:, free]
+            proof.advance(0)
 
 
 def offering(weights, with_dual=False):

@@ -119,3 +119,10 @@ def test_wildcards_are_not_expanded_and_no_hook_is_left(run, monkeypatch):
 def test_a_workbook_needs_no_temporary_file(run, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", "no such folder")
     assert run(f"solve line.csv {MODEL} --out design.xlsx")[::2] == (0, "")
+
+
+def test_the_command_says_what_is_proved(run):
+    code, out, _ = run(f"solve --factor x=-1:1 {MODEL} --prove --json")
+    assert code == 0 and json.loads(out)["proved"] is True
+    unknown = "solve --factor x=0:1 --model 'np.sinc(x)'"
+    assert "by a search, not proved" in run(unknown)[1] and run(f"{unknown} --prove")[0] == 3

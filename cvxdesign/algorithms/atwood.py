@@ -16,6 +16,7 @@ from ..information.continuum import Continuum
 from ..running import Clock
 from ..solvers.engine import Engine
 from ..solvers.merging import consolidated, continuum_of
+from ..solvers.region_search import with_proof
 from ..solvers.solution import Solution
 from ..tables import as_table, in_pandas, is_table, spare_name
 from .loop import Iterative, Update, iterate
@@ -117,6 +118,7 @@ class Atwood(Iterative):
         log_value, plane = task.objective.slope(objective.root(objective.matrix(w)))
         log_upper = bound_over_space(task, Dual(plane), objective.points)
         found = Solution(objective.points[w > 0], w[w > 0], log_value, Dual(plane), log_upper)
+        found = with_proof(task, found, tol)[0]
         if not last.stopped:
             found = consolidated(task, found, Engine(), tol, clock)
         return problem.translated(replace(found, stopped=last.stopped))

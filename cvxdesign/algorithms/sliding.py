@@ -56,7 +56,7 @@ class Sliding(DesignObjective):
         q, root = region.dimension, self.root(self.matrix(w))
         slope = self.criterion.gradient(root)[1]
         phi = lambda at: scores(self.continuum.rows(at), slope)[:, None]  # noqa: E731
-        first, second = (part[:, 0] for part in derivatives(region, phi, self.points))
+        first, second = (part[:, 0] for part in derivatives(region, phi, self.points)[:2])
         unit = self.points[:, :q]
         free = ~((unit <= 0) & (first <= 0) | (unit >= 1) & (first >= 0)) & (w > 0.02 / k)[:, None]
         i, j = np.nonzero(free)

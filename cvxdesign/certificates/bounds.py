@@ -55,6 +55,23 @@ def bound_over_space(task: Task, dual: Dual, near: Array) -> float:
     return bound_from_peak(task, dual, task.candidates.highest(dual.root(task.prior_size), near))
 
 
+def proved_bound(task: Task, dual: Dual, peak: float, slack: float) -> tuple[float, float, Array]:
+    """Try to prove `bound_from_peak` to within `slack`.
+
+    Returns that bound, which higher peaks may have raised, the one that was proved, and the peaks.
+    """
+    if not math.isfinite(searched := bound_from_peak(task, dual, peak)):
+        return searched, math.inf, np.zeros(0)
+    # A rise of one unit in the peak raises the log of the bound by about 1.
+    unit = math.exp(dual.plane.log_polar + searched)
+    proof = task.candidates.prove(dual.root(task.prior_size), peak, slack * unit)
+    return (
+        bound_from_peak(task, dual, proof.found),
+        bound_from_peak(task, dual, proof.upper),
+        proof.peaks,
+    )
+
+
 def bound_over_list(task: Task, dual: Dual) -> ListBound:
     """The bound under any constraints, and each candidate's score net of their prices.
 

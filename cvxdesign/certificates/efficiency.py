@@ -2,6 +2,8 @@
 
 import math
 import sys
+from collections.abc import Callable
+from typing import NamedTuple
 
 from ..checks import Array
 from ..criteria.objective import Objective
@@ -12,6 +14,8 @@ from ..task import Task
 from ..tolerances import EPS
 from .dual import Dual, user_matrices
 
+# A proved bound within this share of a searched one stands in for it.
+_AS_GOOD = 1e-6
 _LARGEST_LOG = math.log(sys.float_info.max)
 
 
@@ -30,14 +34,39 @@ def value_error(log_value: float, objective: Objective, basis: Basis, factor: Fa
     return basis.error + factor.error + objective.error + 4 * EPS * abs(log_value)
 
 
+class Standing(NamedTuple):
+    """The efficiency bound to report, whether that is proved, and what is."""
+
+    bound: float
+    proved: bool
+    proved_bound: float
+
+
+def standing(
+    objective: Objective,
+    factor: Factor,
+    at_least: float,
+    log_upper: float,
+    log_proved: float,
+    tol: float = _AS_GOOD,
+) -> Standing:
+    """For a log value of `at_least`. The proved bound is reported if it is as good as the other."""
+    searched, sure = efficiency(at_least, log_upper), 0.0
+    if searched and log_proved < math.inf:
+        sure = efficiency(at_least - objective.doubt(factor), max(log_proved, log_upper))
+    wanted = 1 / (1 + tol) if searched * (1 + tol) >= 1 else searched / (1 + max(tol, _AS_GOOD))
+    return Standing(sure, True, sure) if sure >= wanted else Standing(searched, False, sure)
+
+
 def certificate_for(
     task: Task,
     support: Array,
     weights: Array,
     dual: Dual,
     log_upper: float,
+    log_proved: float,
     tol: float,
-    checked_over: str,
+    checked_over: Callable[[bool], str],
 ) -> Certificate:
     """The certificate for the very weights that the user gets, whatever a solver said of them."""
     basis, factor = task.candidates.basis, task.factor(support, weights)
@@ -46,15 +75,18 @@ def certificate_for(
     # the bound, and once more so that an error shows as a gap instead of a perfect score.
     excess = max(log_value - log_upper, 0)
     at_least = log_value - value_error(log_value, task.objective, basis, factor) - 2 * excess
-    bound = efficiency(at_least, log_upper)
+    bound, proved, so_far = standing(task.objective, factor, at_least, log_upper, log_proved, tol)
     optimal = "global" if task.candidates.exhaustive else "searched"
     return Certificate(
         efficiency_bound=bound,
         value=as_value(log_value),
-        optimum_at_most=as_value(log_upper),
+        optimum_at_most=as_value(log_proved if proved else log_upper),
         optimality=optimal if bound >= 1 / (1 + tol) else "unverified",
-        checked_over=checked_over,
+        checked_over=checked_over(proved),
         dual=user_matrices(dual.plane, basis),
         constraint_duals=[user_matrices(plane, basis) for plane in dual.floors],
         row_prices=dual.prices.copy(),
+        proved=proved,
+        proved_bound=so_far,
+        _searched=not task.candidates.exhaustive,
     )

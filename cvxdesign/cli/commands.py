@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, NoReturn, cast
 
 import pandas as pd
 import typer
@@ -19,6 +19,7 @@ from ..files.writing import format_of, table_bytes, write_files
 from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
+from ..spaces.regions import Region
 from .inputs import Reader, criterion_from, space_from
 from .options import (
     Categorical,
@@ -84,7 +85,7 @@ def solve(
     ] = None,
     replicates: Annotated[bool, Option(help="Whether a setting may be run more than once.")] = True,
     prove: Annotated[
-        bool, Option("--prove", help="Search for a proof that the plan is optimal.")
+        bool, Option("--prove", help="Go on until the design or plan is proved optimal.")
     ] = False,
     seed: Annotated[int, Option(metavar="N", help="Seeds the search and the run order.")] = 0,
     time_limit: Annotated[
@@ -96,8 +97,8 @@ def solve(
     sheet: Sheet = None,
 ) -> None:
     """Find the best proportions, or a plan of runs."""
-    if runs is None and (existing or blocks or prove or not replicates):
-        raise typer.BadParameter("--existing, --blocks, --prove and --no-replicates need --runs.")
+    if runs is None and (existing or blocks or not replicates):
+        raise typer.BadParameter("--existing, --blocks and --no-replicates need --runs.")
     if blocks and not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*)*", blocks):
         raise typer.BadParameter(f"--blocks needs sizes such as 4,4,4, not {blocks!r}.")
     check_outputs([out, plot], [file, existing])
@@ -112,15 +113,17 @@ def solve(
     for name in categorical or ():
         if table is not None and name not in table:
             raise unknown("column", name, table.columns)
-    problem = Problem(
-        model,
-        space_from(table, factor, where, mixture, read.categorical),
-        criterion_from(criterion, of),
-    )
+    space = space_from(table, factor, where, mixture, read.categorical)
+    if prove and runs is None and not isinstance(space, Region):
+        raise typer.BadParameter(
+            "on a list, proportions are always proved. For --prove you need --runs."
+        )
+    problem = Problem(model, space, criterion_from(criterion, of))
     result: Design | Plan
     if runs is None:
-        result = problem.solve(time_limit=time_limit)
-        done, fields = result.converged, ["converged", "method", "iterations"]
+        result = problem.solve(time_limit=time_limit, prove=prove)
+        done = result.converged and (result.certificate.proved or not prove)
+        fields = ["converged", "method", "iterations"]
     else:
         result = problem.exact(
             runs,
@@ -131,10 +134,14 @@ def solve(
             time_limit=time_limit,
             blocks=[int(size) for size in blocks.split(",")] if blocks else None,
         )
-        done, fields = result.proved_optimal or not prove, ["proved_optimal", "cut_short"]
+        done, fields = (
+            result.proved_optimal or not prove,
+            ["proved_optimal", "cut_short", "bound_proved"],
+        )
     files = {out: table_bytes(result.table, out)} if out else {}
     write_files(files | ({plot: picture(problem, result, plot)} if plot else {}))
-    more = {"checked_over": result.certificate.checked_over} if isinstance(result, Design) else {}
+    about = ("checked_over", "proved", "proved_bound") if isinstance(result, Design) else ()
+    more = {name: getattr(cast(Design, result).certificate, name) for name in about}
     show(
         result,
         ["value", "efficiency_bound", *fields, "parameters", "table"],
@@ -199,6 +206,7 @@ def evaluate(
         "value",
         "efficiency",
         "efficiency_bound",
+        "bound_proved",
         "reference",
         "runs",
         "figures",

@@ -17,6 +17,7 @@ class Level:
 
     low: float
     high: float
+    proved: bool = True
 
 
 class Combination(Objective):

@@ -146,7 +146,8 @@ class Context:
     def over_space(self, part: Part) -> Candidates:
         """Another part of the model over the problem's space, in these coordinates."""
         at = functools.partial(self.model.rows_at, part=part)
-        return self.candidates.like(self.model.source(part), at, self.basis)
+        trace = functools.partial(self.model.traced, part=part)
+        return self.candidates.like(self.model.source(part), at, trace, self.basis)
 
     def predictions(self, source: Source) -> Candidates:
         """Points to predict, in these coordinates."""

@@ -135,6 +135,10 @@ class Objective(ABC):
         """The work for one swap at one prior point, in units of a rank-one update."""
         return 100 + 12 * m**2
 
+    def doubt(self, factor: Factor) -> float:
+        """A proved limit on how far a finite `log_value` is too high, beyond rounding."""
+        return max((term.doubt(factor) for term in self.terms if term is not self), default=0.0)
+
     def refine(self, factor: Factor) -> bool:
         """Tighten `cone` and `screen` at this design if they are loose there, and say if so."""
         return any([term.refine(factor) for term in self.terms if term is not self])  # noqa: C419

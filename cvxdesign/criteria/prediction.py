@@ -1,5 +1,6 @@
 """I and G: criteria on the variance of the predicted mean."""
 
+import functools
 import math
 
 import numpy as np
@@ -127,7 +128,9 @@ class GOptimal(Criterion):
         predictions = context.over_space("prediction")
         span = _root_of_mean(context.predictions(predictions.source), context.prior_points)
         if model.responses > 1 and model.has_responses:
-            predictions = each_response(predictions)
+            predictions = each_response(
+                predictions, functools.partial(model.traced, part="prediction")
+            )
         return WorstVariance(predictions, span.shape[2], context.prior_points, context.weights)
 
     def _figure(self, log_value: float, objective: Objective, context: Context) -> str:

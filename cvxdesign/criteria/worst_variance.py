@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..information.candidates import Candidates, Shortlist
+from ..information.candidates import Candidates, Proof, Shortlist, Trace
+from ..information.continuum import NewFeature
 from ..information.factor import Factor
 from ..information.sources import Source, flat, weighted
 from ..running import noted
@@ -18,6 +19,8 @@ from .objective import Cone, Plane, PriorMean
 _SEEN = 1e-3
 # A prediction joins the active ones if its variance is above theirs by this share.
 _WORSE = 1e-9
+# The largest variance is proved to this share, which is small beside the default tolerance.
+_SLACK = 2e-8
 
 
 class WorstVariance(PriorMean):
@@ -61,9 +64,7 @@ class WorstVariance(PriorMean):
         known = self._latest.get(t)
         if known and known[0].shape == root.shape and np.allclose(known[0], root, NOISE, ROUNDING):
             return known[1]
-        roots = np.zeros((self.predictions.source.shape[0], *root.shape))
-        roots[self.prior_points[t]] = root
-        best = self.predictions.best(roots, 400)
+        best = self.predictions.best(self._only(t, root), 400)
         order = np.argsort(-best.scores, kind="stable")
         rows = self.predictions.basis.whiten(best.rows[:, order])[self.prior_points[t]]
         self._latest[t] = root, (best.scores[order], rows)
@@ -74,6 +75,23 @@ class WorstVariance(PriorMean):
             return -np.inf
         worst = [self._worst(t, factor.root[c])[0][0] for t, c in enumerate(self.prior_points)]
         return float(self.mean(np.log(self.count / np.array(worst))))
+
+    def _only(self, t: int, root: Array) -> Array:
+        """A root that scores at one prior point alone."""
+        roots = np.zeros((self.predictions.source.shape[0], *root.shape))
+        roots[self.prior_points[t]] = root
+        return roots
+
+    def doubt(self, factor: Factor) -> float:
+        """On a region, a search may have missed a worse prediction."""
+        logs = []
+        for t, root in enumerate(factor.root[self.prior_points]):
+            found = self._worst(t, root)[0][0]
+            proof = self.predictions.prove(self._only(t, root), found, _SLACK * found)
+            if proof.found > found * (1 + _SLACK):
+                raise NewFeature(proof.peaks)
+            logs.append(np.log(proof.upper / found))
+        return float(self.mean(np.array(logs)))
 
     def refine(self, factor: Factor) -> bool:
         changed = False
@@ -147,14 +165,23 @@ class _Responses(Candidates):
             first = first.join(other)
         return first.top(count)
 
+    def prove(self, root: Array, found: float, slack: float) -> Proof:
+        uppers, highest, peaks = zip(*(part.prove(root, found, slack) for part in self.parts))
+        return Proof(max(uppers), max(highest), np.concatenate(peaks))
 
-def each_response(predictions: Candidates) -> Candidates:
+
+def each_response(predictions: Candidates, trace: Trace) -> Candidates:
     whole, basis = predictions.source, predictions.basis
     T, size, responses, m = whole.shape
 
     def part(r: int) -> Candidates:
         source = Source((T, size, 1, m), lambda index: whole.take(index)[:, :, [r]])
-        return predictions.like(source, lambda at: predictions.raw(at)[:, :, [r]], basis)
+        return predictions.like(
+            source,
+            lambda at: predictions.raw(at)[:, :, [r]],
+            lambda region: trace(region)[[r]],
+            basis,
+        )
 
     def take(index: Array) -> Array:
         return whole.take(index // responses)[:, np.arange(len(index)), index % responses, None]

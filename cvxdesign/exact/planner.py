@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,9 +63,12 @@ class Planner(ABC):
             self._prove()
         if self.log_value == -math.inf:
             raise self._failure()
-        log_upper = self.log_upper - self.relaxation.excess
+        log_proved = self.problem.log_proved(replace(self.relaxed, log_upper=self.log_upper))
+        log_upper, log_proved = np.array([self.log_upper, log_proved]) - self.relaxation.excess
         counts = self.counts.reshape(len(self.request.sizes), -1)
-        return run_sheet(self.relaxation, self.support, counts, log_upper, self.rng, self.clock)
+        return run_sheet(
+            self.relaxation, self.support, counts, log_upper, log_proved, self.rng, self.clock
+        )
 
     @abstractmethod
     def _limits(self) -> Limits:

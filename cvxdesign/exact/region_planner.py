@@ -16,8 +16,8 @@ from .pool import Pool, Quotas
 from .request import PROOF
 from .rounding import rounded
 
-# Runs are offered points within a radius, as a share of each range. It shrinks from the first of
-# these to the second, where a move changes the value by less than a search can tell.
+# Runs are offered points within a radius, as a share of a local scale. It shrinks from the first
+# of these to the second, where a move changes the value by less than a search can tell.
 _FIRST_RADIUS, _LAST_RADIUS = 0.1, 2e-6
 _MOST_ROUNDS = 120
 # Runs become replicates if merging them costs about this little, and the plan then loses less
@@ -80,8 +80,11 @@ class RegionPlanner(Planner):
         """Random steps of up to a radius. Each changes only some factors, to keep to faces."""
         region, rng = self.continuum.region, self.rng
         d = region.dimension
-        near = np.repeat(points, int(np.clip(room // len(points), 4, 30 * d)), axis=0)
-        steps = rng.standard_normal((len(near), d)) * radius
+        copies = int(np.clip(room // len(points), 4, 30 * d))
+        near, scales = (
+            np.repeat(a, copies, axis=0) for a in (points, self.continuum.scales(points))
+        )
+        steps = rng.standard_normal((len(near), d)) * radius * scales
         steps *= (rng.random(steps.shape) < 0.6) * 10 ** rng.uniform(-1, 0, (len(near), 1))
         near[:, :d] += steps
         near, inside = region.project(near)

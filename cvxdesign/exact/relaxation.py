@@ -23,6 +23,7 @@ from ..runs import common_shifts, context_for, contrasts, read_existing, with_ef
 from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.solution import Solution
+from ..spaces.tracing import TracedRegion
 from ..task import Task
 from .pool import Pool, Quotas
 from .request import Request
@@ -90,6 +91,14 @@ class Relaxation:
         codes = np.tile(self._new_code, (len(support), 1))
         return with_effects(rows, self._shifts.raw(support), codes, self._common)
 
+    def _traced(self, region: TracedRegion) -> Array:
+        """`_raw`, for a proof."""
+        rows = self.problem.model.traced(region)
+        if not self.request.blocked:
+            return rows
+        shifts = self.problem.model.traced(region, "shift")[None, None]
+        return with_effects(rows[None, None], shifts, self._new_code[None], self._common)[0, 0]
+
     @functools.cached_property
     def _known(self) -> Array:
         """(T, q, m): rows that span the candidates and the old runs, each part of unit weight."""
@@ -106,7 +115,7 @@ class Relaxation:
         if context is not problem.context:
             shape = (*own.source.shape[:3], self._known.shape[2])
             source = Source(shape, lambda index: self._raw(own.support_at(index))).cached()
-            candidates = own.like(source, self._raw, context.basis)
+            candidates = own.like(source, self._raw, self._traced, context.basis)
         limits = replace(limits, floors=self._floors(context))
         return context, Task(
             problem.objective_in(context), candidates, limits, self._fixed(context)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array, number, whole
+from ..checks import Array, number, switch, whole
 from ..errors import DesignError
 from ..snapshots import snapshot
 from ..tables import RunsLike, in_pandas
@@ -43,9 +43,7 @@ class Request:
         sizes = np.array([runs]) if blocks is None else _block_sizes(blocks, runs)
         if (effort := number(effort, "effort")) < 0:
             raise DesignError(f"effort must not be negative, but is {effort:g}.")
-        for name, switch in (("replicates", replicates), ("prove", prove)):
-            if not isinstance(switch, bool | np.bool_):
-                raise DesignError(f"{name} must be True or False, not {switch!r}.")
+        replicates, prove = switch(replicates, "replicates"), switch(prove, "prove")
         old = snapshot(in_pandas(existing))
         return cls(runs, old, replicates, prove, seed, blocks is not None, sizes, effort)
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..certificates.efficiency import as_value
+from ..certificates.efficiency import Standing, as_value
 from ..checks import Array, counted
 from ..errors import NotEstimableError
+from ..results.certificate import claim
 from ..results.plan import Plan
-from ..running import Clock, floor6
+from ..running import Clock
 from ..runs import Experiment, experiment, read_runs
 from ..tables import spare_name
 from .relaxation import Relaxation
@@ -26,6 +27,7 @@ def run_sheet(
     support: Array,
     counts: Array,
     log_upper: float,
+    log_proved: float,
     rng: np.random.Generator,
     clock: Clock,
 ) -> Plan:
@@ -44,19 +46,20 @@ def run_sheet(
         table.insert(0, name, labels + _first_block(relaxation))
         runs = replace(runs, blocks=labels)
     whole = experiment(problem, runs, relaxation.old)
-    log_value, bound = whole.scored(problem, log_upper)
+    log_value, bound = whole.scored(problem, log_upper, log_proved)
     if log_value == -np.inf:
         raise NotEstimableError(
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
-    proved = bool(log_upper - log_value <= PROOF + _RECOMPUTED and candidates.exhaustive)
+    on_list = candidates.exhaustive and log_upper - log_value <= PROOF + _RECOMPUTED
+    proved = bool(on_list or bound.proved_bound >= 1 - PROOF)
     cut_short = clock.expired and not proved
     totals = counts.sum(axis=0)
     positions, size = candidates.numbered(support[totals > 0])
     return Plan(
         table=table,
         value=as_value(log_value),
-        efficiency_bound=bound,
+        efficiency_bound=bound.bound,
         proved_optimal=proved,
         cut_short=cut_short,
         parameters=list(problem.model.names),
@@ -68,6 +71,7 @@ def run_sheet(
         _support=positions,
         _counts=totals[totals > 0],
         _size=size,
+        bound_proved=bound.proved,
     )
 
 
@@ -86,8 +90,7 @@ def _extent(request: Request, whole: Experiment) -> str:
     return f"Plan of {request.runs} runs{blocks}{old}"
 
 
-def _verdict(bound: float, proved: bool, cut_short: bool, exhaustive: bool) -> str:
+def _verdict(bound: Standing, proved: bool, cut_short: bool, exhaustive: bool) -> str:
     found = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"
     why = ", as the time limit ran out" if cut_short else ""
-    how = "" if exhaustive else ", by a numerical search of the region"
-    return f"{found}{why}. Efficiency at least {floor6(bound)} against the best such plan{how}."
+    return f"{found}{why}. Efficiency {claim(*bound, not exhaustive)} against the best such plan."

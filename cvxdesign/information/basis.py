@@ -4,13 +4,15 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import DesignError
-from ..tolerances import EPS, NOISE, TINY
+from ..tolerances import EPS, NOISE, ROUNDING, TINY
 from .sources import flat
 
 # Above this condition number an ordinary product would lose digits that a certificate needs.
 _ILL_CONDITIONED = 1e4
 # A share of a vector above this is real, however noisy the rows: outside a span, or in an alias.
 _REAL = 1e-6
+# Stands in for the size of a column that has not been seen to differ from 0.
+_ANY_SIZE = 1e-100
 # An exact dependence leaves a singular value at least this many times below the noise.
 _NEAR_NOISE = 30
 
@@ -80,6 +82,20 @@ class Basis:
     def lift(self, root: Array) -> Array:
         """The root of a dual matrix N, from whitened parameters back to the user's."""
         return self._whitener @ root / self.scale.swapaxes(1, 2)
+
+    def lift_size(self, root: Array) -> Array:
+        """`lift` without cancellation, to which its rounding is proportional."""
+        return np.abs(self._whitener) @ np.abs(root) / self.scale.swapaxes(1, 2)
+
+    def beyond(self) -> Array:
+        """(T, m, k): a root in the user's parameters, under which a row outside the span scores.
+
+        A score of 1 is well above the noise. A column that is all zeros has no scale to go by.
+        """
+        outside = np.arange(self.rank, self.scale.shape[2]) >= self.ranks[:, None]
+        sizes = np.where(self.triangle.any(axis=1, keepdims=True), self.scale, _ANY_SIZE)
+        null = np.where(np.abs(self._null) > ROUNDING, self._null, 0) * outside[:, :, None]
+        return (null / sizes).swapaxes(1, 2) / max(_REAL, 1e4 * self.noise)
 
     def aliases(self, prior_point: int = 0) -> dict[int, dict[int, float]]:
         """Each column that earlier ones determine, with their coefficients."""

@@ -3,12 +3,14 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ..checks import Array
 from ..errors import DesignError
+from ..spaces.tracing import TracedRegion
 from ..tolerances import NOISE
 from .basis import Basis
 from .sources import Source, Stored, compressed, flat, gram, scores
@@ -19,6 +21,8 @@ _SAMPLE = 2048
 _WEAK = 1e-6
 # Methods that hold every row at once refuse more numbers than this.
 MAX_IN_MEMORY = 200_000_000
+# Gives the (r, m) rows as nodes of a region's graph.
+Trace: TypeAlias = Callable[[TracedRegion], Array]
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,14 @@ class Shortlist:
         )
 
 
+class Proof(NamedTuple):
+    """No score exceeds `upper`. The highest is at least `found`, perhaps at one of new `peaks`."""
+
+    upper: float
+    found: float
+    peaks: Array
+
+
 class Candidates:
     """A source of rows, with the basis that whitens them.
 
@@ -74,20 +86,21 @@ class Candidates:
     def _find_basis(self, noise: float) -> Basis:
         index, rows = self.sample
         basis = Basis(_triangle(0, rows) / np.sqrt(len(index)), noise)
-        if len(index) == self.size or (basis.rank == rows.shape[3] and not basis.careful):
+        typical = self.exhaustive and basis.rank == rows.shape[3] and not basis.careful
+        if len(index) == self.size or typical:
             return basis
         triangles = np.concatenate(list(self.source.map(_triangle)), axis=1)
         return Basis(compressed(triangles) / np.sqrt(self.size), noise)
 
-    @property
-    def scope(self) -> str:
-        """What `highest` covers, in a certificate's words."""
+    def scope(self, proved: bool) -> str:
+        """What a bound covers, in a certificate's words."""
         return f"all {self.size:,} candidates"
 
     def like(
         self,
         source: Source,
         at: Callable[[Array], Array],
+        trace: Trace,
         basis: Basis | None,
         noise: float = NOISE,
     ) -> "Candidates":
@@ -136,6 +149,10 @@ class Candidates:
     def highest(self, root: Array, near: Array) -> float:
         """The largest trace(N A) anywhere in the space. It is expected `near` a support."""
         return float(self.scan(root, 1).scores[0])
+
+    def prove(self, root: Array, found: float, slack: float) -> Proof:
+        """Show that no score is more than `slack` above the highest that was `found`."""
+        return Proof(found, found, np.zeros(0))
 
     def scan(self, root: Array, count: int, floor: float = -np.inf) -> Shortlist:
         """Up to `count` of the highest scorers above `floor`, and always the very highest."""

@@ -40,6 +40,10 @@ class Kind(ABC):
     @abstractmethod
     def solve(self, method: Method, tol: float, clock: Clock) -> Design: ...
 
+    def solve_and_prove(self, method: Method, tol: float, clock: Clock) -> Design:
+        """On a list, every bound is proved by its scan."""
+        return self.solve(method, tol, clock)
+
     @abstractmethod
     def read_weights(self, weights: WeightsLike) -> Solution:
         """The support of anybody's weights, and their proportions."""

@@ -75,7 +75,19 @@ class Convex(Kind):
             log_value, plane = task.objective.slope(factor.root)
             log_upper = bound_over_space(task, dual := Dual(plane), design.support)
             own = replace(design, log_value=log_value, dual=dual, log_upper=log_upper)
-            if own.gap <= tol or task is not problem.task:
+            if task is not problem.task:
                 return problem.translated(own)
+            if own.gap <= tol and (own := self._proved(own, tol)).gap <= tol:
+                return own
         best = problem.best.with_best_bound(own)
-        return replace(design, log_value=best.log_value, dual=best.dual, log_upper=best.log_upper)
+        return replace(
+            best,
+            support=design.support,
+            weights=design.weights,
+            method=design.method,
+            stopped=design.stopped,
+        )
+
+    def _proved(self, solution: Solution, tol: float) -> Solution:
+        """A scan of a list is a proof already."""
+        return solution

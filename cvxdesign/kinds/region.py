@@ -1,29 +1,42 @@
 """A convex problem on a continuous region."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 from ..checks import distribution
 from ..constraints.convex import EfficiencyAtLeast
 from ..criteria.family import Criterion
-from ..errors import DesignError
+from ..errors import DesignError, warn
 from ..exact.region_planner import RegionPlanner
 from ..exact.request import Request
 from ..formulation import Formulation
-from ..information.continuum import Continuum
+from ..information.continuum import Continuum, NewFeature
+from ..information.features import resolved, unseen_points
 from ..methods import Method
 from ..models.base import Model
+from ..results.certificate import Certificate
 from ..results.design import Design
 from ..results.plan import Plan
+from ..results.report import Report
 from ..running import Clock
-from ..solvers.region_search import on_region
+from ..solvers.merging import continuum_of
+from ..solvers.region_search import on_region, with_proof
 from ..solvers.solution import Solution
-from ..spaces.regions import Region
-from ..tables import as_table
-from .base import WeightsLike
+from ..spaces.regions import Region, distinct
+from ..tables import RunsLike, as_table
+from .base import Kind, WeightsLike
 from .convex import Convex
 
+Result = TypeVar("Result")
+# How often a cloud may be widened in one call, and around how many points at a time.
+_MOST_WIDENINGS, _MOST_FEATURES = 20, 8
+_NO_GRAPH = "only a formula, GLM or expression of known functions and modest size can be enclosed"
 
-class OnRegion(Convex):
+
+class OnRegion(Kind):
+    """Each call runs on a cloud, and starts again on a wider one if it meets a new feature."""
+
     def __init__(
         self, model: Model, region: Region, criterion: object, constraints: Sequence[object]
     ) -> None:
@@ -34,9 +47,80 @@ class OnRegion(Convex):
                 "criterion must be convex. The others need a fixed list of candidates: use a Grid "
                 "or a table."
             )
-        self.region = region
-        continuum = Continuum(region, model.source(), model.rows_at, noise=model.noise)
-        self.formulation = Formulation(model, continuum, on_region, criterion, constraints)
+        self._model, self._terms = model, (criterion, constraints)
+        model.source()  # refuses a model that is undefined somewhere
+        self._cloud = self._on(resolved(region, model.rows_at, model.noise))
+        self.formulation = self._cloud.formulation
+
+    @property
+    def extent(self) -> str:
+        return self._cloud.extent
+
+    def _on(self, region: Region, patience: Clock | None = None) -> "_OnCloud":
+        """The problem on this cloud, widened until it sees every direction that can be found."""
+        for _ in range(_MOST_WIDENINGS):
+            model = self._model.on(region)
+            continuum = Continuum(
+                region, model.source(), model.rows_at, model.traced, None, model.noise, patience
+            )
+            try:
+                if continuum.basis.rank < len(model.names) and len(
+                    points := unseen_points(continuum)
+                ):
+                    raise NewFeature(points)
+                return _OnCloud(Formulation(model, continuum, on_region, *self._terms))
+            except NewFeature as feature:
+                region, last = self._wider(region, feature), feature
+        raise last
+
+    def _wider(self, region: Region, feature: NewFeature) -> Region:
+        some = feature.points[distinct(feature.points, 6)][:_MOST_FEATURES]
+        return resolved(region, self._model.rows_at, self._model.noise, through=some)
+
+    def _adapting(
+        self, call: "Callable[[_OnCloud], Result]", cloud: "_OnCloud | None" = None
+    ) -> Result:
+        cloud = cloud or self._cloud
+        for _ in range(_MOST_WIDENINGS):
+            try:
+                return call(cloud)
+            except NewFeature as feature:
+                patience = cloud.continuum.prover.patience
+                cloud = self._on(self._wider(cloud.region, feature), patience)
+        return call(cloud)
+
+    def solve(self, method: Method, tol: float, clock: Clock) -> Design:
+        return self._adapting(lambda cloud: cloud.solve(method, tol, clock))
+
+    def solve_and_prove(self, method: Method, tol: float, clock: Clock) -> Design:
+        patient = self._on(self._cloud.region, patience=clock)
+        design = self._adapting(lambda cloud: cloud.solve(method, tol, clock), patient)
+        if design.optimality == "searched" and design.certificate.proved:
+            return replace(design, certificate=replace(design.certificate, optimality="global"))
+        if not design.certificate.proved:
+            reason = "rounding, a singularity or the number of boxes stopped it"
+            reason = "the time limit ran out" if clock.expired else reason
+            reason = reason if patient.continuum.prover.applies else _NO_GRAPH
+            warn(f"The proof is unfinished: {reason}. Efficiency {design.certificate._claim}.")
+        return design
+
+    def read_weights(self, weights: WeightsLike) -> Solution:
+        return self._cloud.read_weights(weights)
+
+    def certify(self, design: Solution, tol: float) -> Certificate:
+        return self._adapting(lambda cloud: cloud.certify(design, tol))
+
+    def exact(self, request: Request, clock: Clock) -> Plan:
+        return self._adapting(lambda cloud: cloud.exact(request, clock))
+
+    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
+        return self._adapting(lambda cloud: cloud.evaluate(table, existing))
+
+
+class _OnCloud(Convex):
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation, self.continuum = formulation, continuum_of(formulation.task)
+        self.region = self.continuum.region
 
     @property
     def extent(self) -> str:
@@ -53,3 +137,6 @@ class OnRegion(Convex):
 
     def exact(self, request: Request, clock: Clock) -> Plan:
         return RegionPlanner(self.formulation, request, clock).plan()
+
+    def _proved(self, solution: Solution, tol: float) -> Solution:
+        return with_proof(self.formulation.solved_as, solution, tol)[0]

@@ -94,12 +94,19 @@ class Nonconvex(Kind):
             if conditions.feasible and program.meets_targets(root, strict):
                 status = "global"
             return Certificate(
-                None, value, 0.0, status, problem.checked_over, conditions=conditions
+                None, value, 0.0, status, problem.checked_over(False), conditions=conditions
             )
         relaxed = replace(problem.best, support=design.support, weights=design.weights)
         plain = problem.certificate(relaxed, tol)
         if not conditions.feasible:
-            return replace(plain, efficiency_bound=None, optimality=status, conditions=conditions)
+            return replace(
+                plain,
+                efficiency_bound=None,
+                proved=False,
+                proved_bound=0.0,
+                optimality=status,
+                conditions=conditions,
+            )
         if plain.optimality != "global":
             multipliers = conditions.multipliers / max(plain.value, TINY)
             relaxed = relaxed.with_best_bound(lagrangian_bound(program, multipliers, strict))
@@ -108,7 +115,7 @@ class Nonconvex(Kind):
         return replace(
             result,
             optimality="global" if result.optimality == "global" else status,
-            checked_over=f"{problem.task.candidates.scope}, against a convex relaxation",
+            checked_over=f"{problem.task.candidates.scope(True)}, against a convex relaxation",
             conditions=conditions,
         )
 

@@ -47,13 +47,16 @@ class Certificate:
         efficiency_bound: At most `value / optimum_at_most`, or None where no bound exists.
         value: The criterion at the design.
         optimum_at_most: No design has a higher value.
-        optimality: "global" (proved to the tolerance), "searched" (as good as a numerical search
-            of a region can tell), "local" (verified to second order) or "unverified".
+        optimality: "global" (proved to the tolerance), "searched" (optimal on a region, unless
+            a proof was asked for and found), "local" (verified to second order) or "unverified".
         checked_over: What the bound covers, in words.
         dual: The matrix N in the user's parameters, stacked by term or prior point.
         constraint_duals: A matrix like `dual` for each efficiency floor.
         row_prices: The multiplier of each row of the Linear constraints.
         conditions: The local conditions, if the problem is not convex.
+        proved: Whether the bound covers the whole space, by enumeration or interval arithmetic and
+            with exact derivatives. If not, it rests on a search or on differences.
+        proved_bound: The efficiency that is proved. Unless `proved` it is weaker, and may be 0.
     """
 
     efficiency_bound: float | None
@@ -65,14 +68,18 @@ class Certificate:
     constraint_duals: list[Array] = field(default_factory=list, repr=False)
     row_prices: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     conditions: Conditions | None = field(default=None, repr=False)
+    proved: bool = False
+    proved_bound: float = 0.0
+    _searched: bool = field(default=False, repr=False)
+
+    @property
+    def _claim(self) -> str:
+        return claim(self.efficiency_bound or 0, self.proved, self.proved_bound, self._searched)
 
     def __str__(self) -> str:
         lines = []
         if self.efficiency_bound is not None:
-            lines.append(
-                f"Efficiency at least {floor6(self.efficiency_bound)}, checked over "
-                f"{self.checked_over}."
-            )
+            lines.append(f"Efficiency {self._claim}, checked over {self.checked_over}.")
         if conditions := self.conditions:
             verdict = {
                 "global": "a proved global optimum",
@@ -93,3 +100,13 @@ class Certificate:
                 if len(values := getattr(conditions, name)):
                     lines.append(f"{name.title()}: {', '.join(f'{v:.7g}' for v in values)}")
         return "\n".join(lines)
+
+
+def claim(bound: float, proved: bool, proved_bound: float, searched: bool) -> str:
+    """A bound in words that say what it rests on."""
+    if proved:
+        return f"at least {floor6(bound)}"
+    weaker = (
+        f" (at least {floor6(proved_bound)} is proved)" if floor6(proved_bound) != floor6(0) else ""
+    )
+    return f"{floor6(bound)} by {'a search' if searched else 'differences'}, not proved{weaker}"

@@ -23,6 +23,7 @@ class Plan(Displayed):
         cut_short: Whether the time limit ended the search.
         parameters: Their names.
         existing: The earlier runs that it adds to.
+        bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
         counts: The new runs for each candidate.
     """
 
@@ -37,6 +38,7 @@ class Plan(Displayed):
     _support: Array
     _counts: Array
     _size: int
+    bound_proved: bool = False
 
     @functools.cached_property
     def counts(self) -> Array:

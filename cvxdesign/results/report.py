@@ -12,7 +12,6 @@ from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 from ..checks import number, real_array, unknown
 from ..errors import DesignError
 from ..labels import position_of
-from ..running import floor6
 from .display import Displayed
 
 
@@ -32,6 +31,7 @@ class Report(Displayed):
             They are infinite for parameters that are aliased.
         correlations: Between the estimates.
         aliased: Each parameter that cannot be told from earlier ones, with those.
+        bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
     """
 
     value: float
@@ -47,6 +47,8 @@ class Report(Displayed):
     _rank: int
     _responses: int
     _known_variance: bool
+    bound_proved: bool = False
+    _claim: str = ""
 
     def power(
         self,
@@ -100,8 +102,7 @@ class Report(Displayed):
         D, A, I, G = (self.figures[letter] for letter in "DAIG")
         lines = [
             self._headline,
-            f"Efficiency {self.efficiency:.6f} (at least {floor6(self.efficiency_bound)}) "
-            f"against {self.reference}.",
+            f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}.",
             f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest "
             f"variance {G:.6g}.",
         ]

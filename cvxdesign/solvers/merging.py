@@ -16,6 +16,7 @@ from ..task import Task
 from ..tolerances import ROUNDING
 from .engine import Engine
 from .pruning import pruned
+from .simple_points import simplified
 from .solution import Solution
 from .working_set import Attempt, WorkingSet
 
@@ -27,8 +28,6 @@ _PLACED = 1e-5
 _MERGERS = ((1e-3, 1e-3), (1e-4, 1e-5), (1e-6, 1e-6), (1e-8, 1e-8), (1e-11, 1e-11), (-1, 0))
 # Merged points are given new weights to this accuracy, from about the second figure away.
 _ACCURACY, _MERGED_GAP = 1e-11, 1e-4
-# A coordinate is simple if it is a multiple of one over this: halves to sixths, eighths, tenths.
-_SIMPLE = 120
 # A target further than this from the span is not within a nudge. The second is the step of a
 # forward difference, near the root of EPS, and the third how far such a difference can be trusted.
 _FAR, _NUDGE, _NUDGE_RANK = 0.05, 1e-7, 1e-5
@@ -44,8 +43,9 @@ def merged(continuum: Continuum, points: Array, weights: Array, loss: float) -> 
 
     The cost is Ward's: the squared distance between whitened rows, times w_a w_b / (w_a + w_b).
     """
-    images = continuum.rows(points).swapaxes(0, 1).reshape(len(points), -1)
-    images = images / math.sqrt(weights @ (images**2).sum(axis=1) / weights.sum())
+    images = _images(continuum, points)
+    size = math.sqrt(weights @ (images**2).sum(axis=1) / weights.sum())
+    images = images / size
     # Each cluster remembers its heaviest member, and that member's weight.
     heaviest, most, points, weights = points.copy(), weights.copy(), points.copy(), weights.copy()
     while len(points) > 1:
@@ -66,9 +66,20 @@ def merged(continuum: Continuum, points: Array, weights: Array, loss: float) -> 
         points, weights, images, heaviest, most = (
             np.delete(values, b, axis=0) for values in (points, weights, images, heaviest, most)
         )
-    at_end = np.isin(heaviest, (0, 1)) & (np.abs(points - heaviest) < _PLACED)
-    points, inside = continuum.region.project(np.where(at_end, heaviest, points))
-    return np.where(inside[:, None], points, heaviest), weights
+    points, inside = continuum.region.project(points)
+    # Across a kink, a peak or many decades, the centre of mass is not like the cluster at all.
+    centres, members = (_images(continuum, at) / size for at in (points, heaviest))
+    like = _distances(centres, images) <= _distances(members, images)
+    return np.where((inside & like)[:, None], points, heaviest), weights
+
+
+def _images(continuum: Continuum, points: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return continuum.rows(points).swapaxes(0, 1).reshape(len(points), -1)
+
+
+def _distances(a: Array, b: Array) -> Array:
+    return np.linalg.norm(a - b, axis=-1)
 
 
 def consolidated(
@@ -81,38 +92,24 @@ def consolidated(
     for loss, dust in _MERGERS:
         points, weights = merged(continuum, solution.support, solution.weights, loss)
         points, weights = points[weights > dust], weights[weights > dust]
-        points = _rounded_off(task, _estimable(task, points), weights)
+        points = _estimable(task, points)
+        points = simplified(task, points, weights, solution.dual)
         working = WorkingSet(task.on_rows(continuum.raw(points)), np.arange(len(points)))
         if not working.estimates(x := weights / weights.sum()):
             continue
         if working.score(x) < solution.log_value - 100 * _ACCURACY:
-            # Even past the time limit, a design on merged points is worth a second.
-            attempt, briefly = Attempt(_ACCURACY, x, _MERGED_GAP), Clock(max(clock.remaining, 1))
+            # Even past the time limit, a design on merged points is worth a moment.
+            attempt, briefly = Attempt(_ACCURACY, x, _MERGED_GAP), Clock(max(clock.remaining, 0.2))
             with contextlib.suppress(SolverError):
                 x = engine.solve(working, attempt, spare, briefly).weights
         if (log_value := working.score(x)) > solution.log_value - spare:
             trial = replace(solution, support=working.index, weights=x, log_value=log_value)
             trial = pruned(working.task, trial, engine, tol, clock)
-            order = np.lexsort((points[trial.support] / _PLACED).round().T[::-1])
+            kept = points[trial.support]
+            order = np.lexsort(np.hstack([(kept / _PLACED).round(), kept]).T[::-1])
             points, weights = points[trial.support[order]], trial.weights[order]
             return replace(solution, support=points, weights=weights, log_value=trial.log_value)
     return solution
-
-
-def _rounded_off(task: Task, points: Array, weights: Array) -> Array:
-    """0.499997 of a range becomes a half, if the design is no worse for it."""
-    continuum = continuum_of(task)
-    simple = np.round(points * _SIMPLE) / _SIMPLE
-    trial, inside = continuum.region.project(
-        np.where(np.abs(simple - points) < _PLACED, simple, points)
-    )
-    if not inside.all() or task.limits.floors:
-        return points
-    rows = [continuum.rows(at) for at in (points, trial)]
-    if not np.isfinite(rows[1]).all():
-        return points
-    before, after = (task.log_value(factorise(part, weights, task.fixed)) for part in rows)
-    return trial if after >= before - _ACCURACY else points
 
 
 def _estimable(task: Task, points: Array) -> Array:
@@ -136,7 +133,7 @@ def _estimable(task: Task, points: Array) -> Array:
         if not ROUNDING < np.abs(miss).max() < _FAR or not len(free):
             break
         steps = np.zeros((len(free), points.shape[1]))
-        steps[np.arange(len(free)), free[:, 1]] = _NUDGE
+        steps[np.arange(len(free)), free[:, 1]] = _NUDGE * continuum.scales(points)[tuple(free.T)]
         shifted = continuum.region.project(points[free[:, 0]] + steps)[0]
         columns = []
         for i, row in zip(free[:, 0], continuum.rows(shifted).swapaxes(0, 1)):

@@ -9,11 +9,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from ..certificates.bounds import bound_from_peak, bound_over_list, upper_bound
+from ..certificates.bounds import bound_from_peak, proved_bound, upper_bound
 from ..checks import Array
-from ..errors import DesignError
-from ..information.continuum import QUICK, THOROUGH, Continuum
+from ..information.continuum import THOROUGH
 from ..running import Clock
 from ..spaces.regions import distinct
 from ..task import Task
@@ -33,20 +33,28 @@ _ROUGHEST, _MOST_MERGING_LOSS = 1e-2, 3e-3
 _LIGHT = 100 * DUST
 # The optimum tends to lie between a cluster's centre (0) and the peak above it (1).
 _BETWEEN = (0, 0.25, 0.5, 0.75, 1.5)
-# A pole is a whitened row above `_HUGE` that falls tenfold within `_POLE_WIDTH` of a range.
-_HUGE, _POLE_WIDTH = 1e4, 1e-6
+# Points that creep are offered these multiples of their last two moves.
+_STRIDES = (1, 3, 10, 30, 100)
+# A proof may add this share of the tolerance to the gap, and is tried at most this often.
+_PROOF_SHARE, _MOST_LOOKS = 0.2, 10
+# A missed peak matters if it adds this share of the tolerance.
+_MATTERS = 0.01
+# In up to this many factors a proof usually succeeds, and spares the thorough search.
+_FEW_FACTORS = 3
+# However loose the tolerance, a proof aims at least this near, which costs little more.
+_LOOSEST_PROOF = 1e-3
 
 
 def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """`anchors` are the (k, d) coordinates of points that keep the working set feasible."""
     search, watch = _Search(task, anchors), recorder(clock)
-    goal, gap, idle = min(tol / 10, _ACCURATE_POINTS), 1.0, 0
+    goal, gap, idle, looks = min(tol / 10, _ACCURATE_POINTS), 1.0, 0, 0
     best: Solution | None = None
     latest: Solution | None = None
     watch(-math.inf, math.inf)
-    for _ in range(_MOST_ROUNDS):
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         found = search.solve(engine, max(min(gap, _ROUGHEST), 10 * goal), tol, clock, latest)
-        latest, new_points = search.climb(found, gap, tol)
+        latest, new_points = search.climb(found, gap)
         gap, best = latest.gap, best and search.rechecked(best)
         gained = (
             best is None or gap < 0.7 * best.gap or latest.log_value > best.log_value + tol / 10
@@ -54,13 +62,33 @@ def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clo
         idle = 0 if gained else idle + 1
         best = latest.or_better(best, goal)
         watch(best.log_value, best.log_upper)
-        if best.gap <= goal or idle >= _patience(best.gap, tol) or clock.expired:
+        settled = best.gap <= goal or idle >= _patience(best.gap, tol) or not rounds_left
+        if settled and not clock.expired:
+            (best, missed), looks = search.examined(best, tol), looks + 1
+            if not len(missed) or looks == _MOST_LOOKS or not rounds_left:
+                break
+            new_points, idle, gap = np.vstack([new_points, missed]), 0, best.gap
+        if clock.expired:
             break
         search.add(new_points)
     assert best is not None
     best = replace(best, support=search.points[best.support])
-    _refuse_poles(search.continuum, best.support)
     return consolidated(task, best, engine, tol, clock)
+
+
+def with_proof(
+    task: Task, solution: Solution, tol: float, peak: float | None = None
+) -> tuple[Solution, Array]:
+    """The solution with what a proof of its bound gives, and any peaks that the search missed."""
+    dual = solution.dual
+    if peak is None:
+        peak = task.candidates.highest(dual.root(task.prior_size), solution.support)
+    spare = tol - solution.gap if solution.gap < tol else tol
+    log_upper, log_proved, missed = proved_bound(
+        task, dual, peak, _PROOF_SHARE * min(spare, _LOOSEST_PROOF)
+    )
+    log_upper = max(log_upper, solution.log_upper)
+    return replace(solution, log_upper=log_upper, log_proved=max(log_proved, log_upper)), missed
 
 
 def _patience(gap: float, tol: float) -> int:
@@ -77,11 +105,13 @@ class _Search:
         cloud = self.continuum.source.block(0, self.continuum.size)
         self.points = np.vstack([anchors, self.continuum.region.cloud])
         self.rows = np.concatenate([self.continuum.raw(anchors), cloud], axis=1)
-        self.peaks = anchors[:0]
+        # The latest peaks, and those that only a closer look found. Later searches climb from them.
+        self.peaks = self.missed = anchors[:0]
+        self._trail: list[Array] = []
 
     def add(self, points: Array) -> None:
         points, inside = self.continuum.region.project(points)
-        points, rows = self.continuum.where_defined(points[inside][distinct(points[inside], 9)])
+        points, rows = self.continuum.where_defined(np.unique(points[inside], axis=0))
         self.points = np.vstack([self.points, points])
         self.rows = np.concatenate([self.rows, rows], axis=1)
 
@@ -94,18 +124,48 @@ class _Search:
             task, engine, self.anchors, accuracy, clock, start=start, tidy=False, enough=tol
         )
 
-    def climb(self, found: Solution, gap: float, tol: float) -> tuple[Solution, Array]:
+    def climb(self, found: Solution, gap: float) -> tuple[Solution, Array]:
         """The solution with its bound over the region, and points that should improve it."""
         task, dual, centres = self.task, found.dual, self._centres(found, gap)
-        for starts in (QUICK, THOROUGH):  # look harder before believing that the work is done
-            self.peaks, heights = self.continuum.peaks(dual.root(task.prior_size), centres, starts)
-            log_upper = max(bound_from_peak(task, dual, heights.max()), found.log_upper)
-            proved = replace(found, log_upper=log_upper)
-            if proved.gap > tol:
+        starts = np.vstack([centres, self.missed])
+        self.peaks, heights = self.continuum.peaks(dual.root(task.prior_size), starts)
+        log_upper = max(bound_from_peak(task, dual, heights.max()), found.log_upper)
+        bounded = replace(found, log_upper=log_upper)
+        high = [upper_bound(task, dual, h) > found.log_value + bounded.gap / 20 for h in heights]
+        above = self.peaks[: len(centres)]
+        offers = [centres + t * (above - centres) for t in _BETWEEN]
+        if bounded.gap > gap / 2 and len(self._trail) > 1:
+            # Points that must move together, as across a thin region, creep when each moves alone.
+            moves = above - self._trail[-2][cdist(above, self._trail[-2]).argmin(axis=1)]
+            moves[np.abs(moves).max(axis=1) > 1 / max(_STRIDES)] = 0
+            offers += [above + stride * moves for stride in _STRIDES]
+        self._trail.append(above)
+        walled = self.continuum.region.keeping_walls(
+            np.vstack(offers), np.tile(above, (len(offers), 1))
+        )
+        return bounded, np.vstack([self.peaks[high], walled])
+
+    def examined(self, best: Solution, tol: float) -> tuple[Solution, Array]:
+        """Look harder before believing that the work is done, and give any missed peaks."""
+        looks = [self._proved, self._searched]
+        for look in looks if self.continuum.region.dimension <= _FEW_FACTORS else looks[::-1]:
+            before, (best, missed) = best.log_upper, look(best, tol)
+            if best.log_upper > before + _MATTERS * tol:
+                self.missed = np.unique(np.vstack([self.missed, missed]), axis=0)
+                return best, missed
+            if best.log_proved < best.log_upper + tol:
                 break
-        high = [upper_bound(task, dual, h) > found.log_value + proved.gap / 20 for h in heights]
-        steps = self.peaks[: len(centres)] - centres
-        return proved, np.vstack([self.peaks[high], *(centres + t * steps for t in _BETWEEN)])
+        return best, self.points[:0]
+
+    def _proved(self, best: Solution, tol: float) -> tuple[Solution, Array]:
+        return with_proof(self.task, best, tol, self.highest(best))
+
+    def _searched(self, best: Solution, tol: float) -> tuple[Solution, Array]:
+        known, root = self.highest(best), best.dual.root(self.task.prior_size)
+        near = self.points[best.support[best.weights > _LIGHT]][:THOROUGH]
+        self.peaks, heights = self.continuum.peaks(root, near, THOROUGH)
+        missed = self.peaks[heights > known]
+        return self.rechecked(best), missed[distinct(missed**0.1, 6)]
 
     def _centres(self, found: Solution, gap: float) -> Array:
         """A point for each cluster of the support."""
@@ -117,25 +177,11 @@ class _Search:
 
     def rechecked(self, earlier: Solution) -> Solution:
         """An earlier solution, whose search may have missed a point that is known by now."""
-        rows = np.concatenate([self.rows, self.continuum.raw(self.peaks)], axis=1)
-        log_upper = bound_over_list(self.task.on_rows(rows), earlier.dual).log_upper
+        log_upper = upper_bound(self.task, earlier.dual, self.highest(earlier))
         return replace(earlier, log_upper=max(earlier.log_upper, log_upper))
 
-
-def _refuse_poles(continuum: Continuum, points: Array) -> None:
-    """Where the information is unbounded, no design is best."""
-    region = continuum.region
-    step = _POLE_WIDTH * (np.arange(points.shape[1]) < region.dimension)
-    sizes, *around = (
-        np.abs(continuum.rows(region.project(points + side * step)[0])).max(axis=(0, 2, 3))
-        for side in (0, -1, 1)
-    )
-    # Near an end of a range the cloud resolves peaks that are narrower than the step.
-    edge = np.minimum(points, 1 - points)[:, : region.dimension]
-    near_an_end = ((edge > 0) & (edge < 10 * _POLE_WIDTH)).any(axis=1)
-    if (poles := (sizes > 10 * np.minimum(*around)) & (sizes > _HUGE) & ~near_an_end).any():
-        raise DesignError(
-            "The information grows without bound near "
-            f"{region.frame(points[poles]).iloc[0].to_dict()}. "
-            "The model has a pole there, at theta or at a point of the prior."
-        )
+    def highest(self, solution: Solution) -> float:
+        """The highest score among the points that are known."""
+        rows = np.concatenate([self.rows, self.continuum.raw(self.peaks)], axis=1)
+        root = solution.dual.root(self.task.prior_size)
+        return float(self.continuum.subset(rows).scores(root).max())

@@ -31,6 +31,8 @@ class Solution:
     log_upper: float = math.inf
     method: str = ""
     stopped: str = ""
+    # On a region `log_upper` rests on a search, and this is the bound that has been proved.
+    log_proved: float = math.inf
     # From the published algorithms: the last iterate, uncleaned, and each candidate's cluster.
     iterate: Array | None = None
     clusters: Array | None = None
@@ -51,9 +53,11 @@ class Solution:
         return weights
 
     def with_best_bound(self, other: "Solution | None") -> "Solution":
-        if other is None or self.log_upper <= other.log_upper:
+        if other is None:
             return self
-        return replace(self, dual=other.dual, log_upper=other.log_upper)
+        tighter = self if self.log_upper <= other.log_upper else other
+        log_proved = min(self.log_proved, other.log_proved)
+        return replace(self, dual=tighter.dual, log_upper=tighter.log_upper, log_proved=log_proved)
 
     def or_better(self, earlier: "Solution | None", margin: float) -> "Solution":
         """These weights, unless the earlier ones beat them by `margin`, with the tighter bound."""

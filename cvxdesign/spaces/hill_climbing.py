@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from ..tolerances import NOISE, ROUNDING, TINY
+from ..running import time_is_up
+from ..tolerances import ROUNDING
+from .newton_steps import newton_steps
 from .regions import Region, distinct
 
 Function: TypeAlias = Callable[[Array], Array]
@@ -22,15 +22,14 @@ Function: TypeAlias = Callable[[Array], Array]
 # Where a line across the region is sampled, and where a walk to a higher point is.
 _TICKS, _WALK = np.linspace(0, 1, 33), np.array([0.01, 0.2, 0.5, 0.8])
 # The multiples of a Newton step that are tried, all at once.
-_LENGTHS = np.array([1, 3, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
-_MOST_STEPS = 40
-# A climb ends at a step this short, as a share of a range: its gain would be far below NOISE.
-_SHORTEST = 1e-11
-# The step of a central difference: about the cube root of EPS, and never below the second figure,
-# where rounding takes over. A second difference above the third says that it was too long.
-_STEP, _LEAST_STEP, _SHARP = 2e-5, 1e-9, 1e-5
-# The least curvature that is assumed, so that a flat function gives a finite step.
-_FLAT = 1e-6
+_LENGTHS = np.array([1, 3, 30, 0.5, 0.2, 0.05, 0.01, 1e-3, 1e-4])
+# After a Newton step that gains this little, the next would gain less than rounding.
+_MOST_STEPS, _LEAST_GAIN = 40, 1e-11
+# A climb ends at a step this short, as a share of a difference's: its gain would be below NOISE.
+_SHORTEST = 1e-4
+# The step of a central difference starts at the fourth root of EPS. A second difference above
+# the second figure says that it is too long, and it shrinks by the third, down to the fourth.
+STEP, _SHARP, _SHRINK, _LEAST_STEP = 1e-4, 1e-4, 20, 1e-40
 
 
 def summits(region: Region, function: Function, heights: Array, most: int) -> Array:
@@ -74,77 +73,45 @@ def along_axes(
 
 
 def derivatives(
-    region: Region, function: Function, points: Array, step: float = _STEP
-) -> tuple[Array, Array]:
-    """Gradients (k, q, d) and Hessians (k, q, d, d) of a function with q columns.
+    region: Region, function: Function, points: Array, steps: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Gradients (k, q, d) and Hessians (k, q, d, d) of q columns, and the steps that gave them.
 
-    The differences stay within the ranges, since a model may be undefined beyond them.
+    The differences stay within the ranges, since a model may be undefined beyond them. Each axis
+    has a step of its own, which shrinks while the first column bends sharply within it.
     """
     k, d = len(points), region.dimension
     unit = points[:, :d]
-    room = np.minimum(unit, 1 - unit)
-    h = np.where(room > 0, np.clip(room / 100, _LEAST_STEP, step), step)
+    room, least = np.minimum(unit, 1 - unit), np.maximum(ROUNDING * unit, _LEAST_STEP)
+    steps = np.full((k, d), STEP) if steps is None else np.maximum(steps, least)
+    h = np.where(room > 0, np.clip(room / 100, steps / 1e4, steps), steps).clip(least)
     centre = np.clip(unit, h, 1 - h)
     eye, (i, j) = np.eye(d), np.triu_indices(d, 1)
-    offsets = np.vstack([np.zeros(d), eye, -eye, eye[i] + eye[j]])
+    offsets = np.vstack([np.zeros(d), eye, -eye, eye[i] + eye[j], -eye[i] - eye[j]])
     stencil = np.repeat(points[:, None], len(offsets), axis=1)
     stencil[:, :, :d] = np.clip(centre[:, None] + offsets * h[:, None], 0, 1)
     values = function(stencil.reshape(k * len(offsets), -1)).reshape(k, len(offsets), -1)
-    middle, up, down, both = np.split(values.swapaxes(1, 2), [1, 1 + d, 1 + 2 * d], axis=2)
+    parts = np.cumsum([1, d, d, len(i)])
+    middle, up, down, both_up, both_down = np.split(values.swapaxes(1, 2), parts, axis=2)
     h = h[:, None]
-    hessian = ((up + down - 2 * middle) / h**2)[..., None] * eye
-    mixed = (both - up[..., i] - up[..., j] + middle) / (h[..., i] * h[..., j])
-    hessian[..., i, j] = hessian[..., j, i] = mixed
-    gradient = (up - down) / (2 * h) + np.einsum("kqij,kj->kqi", hessian, unit - centre)
-    # Where the first column bends sharply within a step, the step was too long.
-    sharp = np.abs(up + down - 2 * middle)[:, 0].max(axis=1) > _SHARP * (
-        1 + np.abs(middle[:, 0, 0])
+    with np.errstate(all="ignore"):
+        bends = up + down - 2 * middle
+        hessian = (bends / h**2)[..., None] * eye
+        across = both_up + both_down - 2 * middle - bends[..., i] - bends[..., j]
+        mixed = across / (2 * h[..., i] * h[..., j])
+        hessian[..., i, j] = hessian[..., j, i] = mixed
+        gradient = (up - down) / (2 * h) + np.einsum("kqij,kj->kqi", hessian, unit - centre)
+    sharp = (np.abs(bends[:, 0]) > _SHARP * (1 + np.abs(middle[:, 0]))) & (h[:, 0] > least)
+    if (again := sharp.any(axis=1)).any():
+        shorter = np.where(sharp, h[:, 0] / _SHRINK, steps)[again]
+        gradient[again], hessian[again], steps[again] = derivatives(
+            region, function, points[again], shorter
+        )
+    return (
+        np.nan_to_num(gradient, posinf=0, neginf=0),
+        np.nan_to_num(hessian, posinf=0, neginf=0),
+        steps,
     )
-    if step > 10 * _LEAST_STEP and sharp.any():
-        gradient[sharp], hessian[sharp] = derivatives(region, function, points[sharp], step / 50)
-    return np.nan_to_num(gradient), np.nan_to_num(hessian)
-
-
-def newton_steps(region: Region, function: Function, points: Array) -> Array:
-    """For each point, the step to the top of a concave quadratic model within the region."""
-    d = region.dimension
-    gradients, hessians = derivatives(
-        region, lambda at: np.column_stack([function(at), region.margins(at)]), points
-    )
-    margins = region.margins(points)
-    plane = null_space(region.normal[None]) if region.mixed.any() else np.eye(d)
-    steps = np.zeros_like(points)
-    for k, (gradient, hessian) in enumerate(zip(gradients, hessians)):
-        walls = np.vstack([gradient[1:], np.eye(d), -np.eye(d)]) @ plane
-        room = np.concatenate([np.maximum(margins[k], 0), points[k, :d], 1 - points[k, :d]])
-        slope, curvature = plane.T @ gradient[0], hessian[0]
-        step, prices = _quadratic_step(slope, plane.T @ curvature @ plane, walls, room)
-        if prices[: -2 * d].any():
-            curvature = curvature + np.tensordot(prices[: -2 * d], hessian[1:], 1)
-        if prices.any():
-            # Only the curvature along the binding walls matters; across them it may be convex.
-            along = null_space(walls[prices > 0])
-            onto = plane @ along @ along.T
-            across = np.eye(len(slope)) - along @ along.T
-            bent = onto.T @ curvature @ onto - across * np.linalg.norm(slope)
-            step, _ = _quadratic_step(slope, bent, walls, room)
-        steps[k, :d] = plane @ step
-    return steps
-
-
-def _quadratic_step(slope: Array, hessian: Array, walls: Array, room: Array) -> tuple[Array, Array]:
-    """Maximise slope's - s'|H|s/2 subject to walls @ s >= -room, as a least-distance problem."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    root = axes / np.sqrt(np.maximum(np.abs(curvatures), np.linalg.norm(slope) / 4 + _FLAT))
-    free = root @ (root.T @ slope)
-    system = np.column_stack([walls @ root, -room - walls @ free])
-    norms = np.maximum(np.linalg.norm(system, axis=1), TINY)
-    goal = np.eye(system.shape[1])[-1]
-    duals = nnls((system / norms[:, None]).T, goal, maxiter=100 * len(system))[0] / norms
-    residual = system.T @ duals - goal
-    if residual[-1] > -ROUNDING:
-        return 0 * free, 0 * duals
-    return free - root @ residual[:-1] / residual[-1], duals / -residual[-1]
 
 
 def climb(region: Region, function: Function, starts: Array) -> tuple[Array, Array]:
@@ -152,22 +119,30 @@ def climb(region: Region, function: Function, starts: Array) -> tuple[Array, Arr
 
     Each step is Newton's within the region's tangent walls, projected back at several lengths.
     """
-    points, heights = starts.copy(), function(starts)
-    todo = np.arange(len(points))
+    points, heights, d = starts.copy(), function(starts), region.dimension
+    todo, steps = np.arange(len(points)), np.full((len(points), d), STEP)
+
+    def columns(at: Array) -> Array:
+        return np.column_stack([function(at), region.margins(at)])
+
     for _ in range(_MOST_STEPS):
-        steps = newton_steps(region, function, points[todo])
-        moving = np.abs(steps).max(axis=1) > _SHORTEST
-        todo, steps = todo[moving], steps[moving]
+        slopes, bends, steps = derivatives(
+            region, columns, points[todo], np.minimum(4 * steps, STEP)
+        )
+        moves = newton_steps(region, points[todo], slopes, bends, steps / STEP)
+        moving = (np.abs(moves) > _SHORTEST * steps).any(axis=1)
+        todo, moves, steps = todo[moving], moves[moving], steps[moving]
         if not len(todo):
             break
-        trials = points[todo, None] + _LENGTHS[:, None] * steps[:, None]
+        trials = np.repeat(points[todo, None], len(_LENGTHS), axis=1)
+        trials[:, :, :d] += _LENGTHS[:, None] * moves[:, None]
         trials, inside = region.project(trials.reshape(-1, points.shape[1]))
-        reached = np.where(inside, np.nan_to_num(function(trials), nan=-np.inf), -np.inf)
+        reached = np.where(inside, function(trials), -np.inf)
         best = reached.reshape(len(todo), -1).argmax(axis=1) + len(_LENGTHS) * np.arange(len(todo))
-        gains = reached[best] - heights[todo]
+        gains = reached[best] - np.maximum(heights[todo], 0)
         better = gains > 0
         points[todo[better]], heights[todo[better]] = trials[best[better]], reached[best[better]]
-        todo = todo[gains > NOISE]
-        if not len(todo):
+        todo, steps = todo[gains > _LEAST_GAIN], steps[gains > _LEAST_GAIN]
+        if not len(todo) or time_is_up():
             break
     return points, heights
