@@ -6,7 +6,7 @@ Run it alone on the machine. PICOS, pyoptex and pydoe are compared if they are i
 
 import argparse
 
-from benchmarks import algorithms, approximate, constrained, exact, huge
+from benchmarks import algorithms, approximate, constrained, exact, huge, regions
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "updates": algorithms.updates,
     "covariance": algorithms.covariance,
     "constrained": constrained.compare,
+    "regions": regions.against_release,
     "exact": exact.best_found,
     "proofs": exact.proofs,
     "memory": huge.memory,
