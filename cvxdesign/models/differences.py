@@ -14,6 +14,9 @@ from ..tolerances import EPS
 _AGREEMENT = 1e-8
 # Once they agree this well, a smaller step that agrees less shows that rounding has taken over.
 _RESOLVED = 1e-4
+# Both sides of a kink agree with themselves to this share of their difference. A nudge, as a share
+# of the first step, ends that.
+_ON_A_KINK, _NUDGE = 1e-5, 3e-6
 # The usual first step is about 2^-9 of the parameter. Steps differ by a factor of 16.
 _FIRST_STEP, _MOST_SHRINKS, _MOST_GROWTHS = 2.0**-9, 10, 24
 
@@ -44,13 +47,16 @@ def first_steps(function: Function, theta: Array) -> tuple[Array, Array]:
             moved = np.mean(function(theta + h * direction) != centre) if least < np.inf else 0
             if moved > 0.5:  # is there a step at which rounding explains all of the error?
                 errors[j] = min(error_at(h / 16.0**k, noise=True) for k in range(_MOST_SHRINKS))
-            for _ in range(_MOST_GROWTHS):
+            _, truncation, rounding, _ = _differences(function, theta, direction, centre, h)
+            too_short = (truncation <= 16 * rounding).all()
+            for _ in range(_MOST_GROWTHS if too_short else 0):
                 error = error_at(h := 16 * h)
                 if error >= least and (least < 1 or h > max(abs(theta[j]), 1) / _RESOLVED):
                     break
                 if error < min(least, 10 * _AGREEMENT):
                     steps[j], errors[j] = h, 0
-                least = min(least, error)
+                if (least := min(least, error)) <= _AGREEMENT / 10:
+                    break
     return steps, errors
 
 
@@ -77,22 +83,40 @@ def _relative_error(
 
 
 def jacobian(function: Function, theta: Array, steps: Array) -> Array:
-    """The derivatives in each parameter, along a new last axis."""
-    with np.errstate(all="ignore"):
+    """The derivatives in each parameter, along a new last axis.
+
+    Right on a kink, two parameters could each take another side of it. Such values get the mean of
+    the two sides, with theta nudged to each. No search prefers that to the sides themselves.
+    """
+
+    def at(theta: Array) -> tuple[Array, Array]:
         centre, each = function(theta), zip(np.eye(len(theta)), steps)
-        return np.stack([_derivative(function, theta, e, centre, h) for e, h in each], axis=-1)
+        slopes, torn = zip(*(_derivative(function, theta, e, centre, h) for e, h in each))
+        return np.stack(slopes, axis=-1), np.sum(torn, axis=0)[..., None] > 1
+
+    with np.errstate(all="ignore"):
+        slopes, torn = at(theta)
+        if not torn.any():
+            return slopes
+        nudge = _NUDGE * steps * np.sqrt(np.arange(len(theta)) + 1.5)
+        return np.where(torn, (at(theta + nudge)[0] + at(theta - nudge)[0]) / 2, slopes)
 
 
 def _derivative(
     function: Function, theta: Array, direction: Array, centre: Array, first: float
-) -> Array:
-    """Shrink the step while that helps: a peak at 500 may be 0.1 wide."""
+) -> tuple[Array, Array]:
+    """The slopes, and which values lie on a kink.
+
+    The step shrinks while that helps: a peak at 500 may be 0.1 wide.
+    """
     best, least = np.full(centre.shape, np.nan), np.full(centre.shape, np.inf)
-    open_, earlier = np.isfinite(centre), best
+    open_, earlier, torn = np.isfinite(centre), best, np.zeros(centre.shape, dtype=bool)
     for h in first / 16.0 ** np.arange(_MOST_SHRINKS):
         slope, truncation, rounding, sides = _differences(function, theta, direction, centre, h)
         # Beside a kink one side is smooth, and agrees with itself from one step to the next.
-        for side, error in zip(sides, np.abs(sides - earlier) + 4 * rounding):
+        errors = np.abs(sides - earlier) + 4 * rounding
+        torn |= open_ & (errors.max(axis=0) < _ON_A_KINK * np.abs(sides[0] - sides[1]))
+        for side, error in zip(sides, errors):
             smooth = error < np.minimum(truncation, least) / 10
             smooth &= error <= _RESOLVED * np.abs(side) + 8 * rounding
             slope, truncation = np.where(smooth, side, slope), np.where(smooth, error, truncation)
@@ -105,7 +129,7 @@ def _derivative(
         resolved = least < _RESOLVED * (np.abs(best) + np.abs(centre) * _FIRST_STEP / first)
         if not (open_ := open_ & ~agreed & ~blind & (better | ~resolved)).any():
             break
-    return best
+    return best, torn
 
 
 def _differences(
