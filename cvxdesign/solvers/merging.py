@@ -26,6 +26,8 @@ _CLUSTER_WIDTH = 0.1
 _PLACED = 1e-5
 # Tried in turn: what a merger may cost, and the weight below which a point is dropped.
 _MERGERS = ((1e-3, 1e-3), (1e-4, 1e-5), (1e-6, 1e-6), (1e-8, 1e-8), (1e-11, 1e-11), (-1, 0))
+# A weight below this share of the largest is dropped if the others can make up for it.
+_SLIGHT = 1e-2
 # Merged points are given new weights to this accuracy, from about the second figure away.
 _ACCURACY, _MERGED_GAP = 1e-11, 1e-4
 # A target further than this from the span is not within a nudge. The second is the step of a
@@ -105,11 +107,34 @@ def consolidated(
         if (log_value := working.score(x)) > solution.log_value - spare:
             trial = replace(solution, support=working.index, weights=x, log_value=log_value)
             trial = pruned(working.task, trial, engine, tol, clock)
+            trial = _without_dust(working.task, trial, engine, solution.log_value - spare, clock)
             kept = points[trial.support]
             order = np.lexsort(np.hstack([(kept / _PLACED).round(), kept]).T[::-1])
             points, weights = points[trial.support[order]], trial.weights[order]
             return replace(solution, support=points, weights=weights, log_value=trial.log_value)
     return solution
+
+
+def _without_dust(
+    task: Task, found: Solution, engine: Engine, least: float, clock: Clock
+) -> Solution:
+    """Where the weights are not unique, the fewest points can include some with next to none."""
+    keep = found.weights > _SLIGHT * found.weights.max()
+    working, x = (
+        WorkingSet(task, found.support[keep]),
+        found.weights[keep] / found.weights[keep].sum(),
+    )
+    if keep.all() or clock.expired or not working.estimates(x):
+        return found
+    with contextlib.suppress(SolverError):
+        best = engine.solve(
+            working, Attempt(_ACCURACY, x, _MERGED_GAP), found.log_value - least, clock
+        )
+        if best.log_value > least and best.weights.min() > found.weights.min():
+            return replace(
+                found, support=best.support, weights=best.weights, log_value=best.log_value
+            )
+    return found
 
 
 def _estimable(task: Task, points: Array) -> Array:
