@@ -193,7 +193,7 @@ class Expression:
             return [np.where(truth == wanted, SETTLED, -SETTLED)]
         if every:
             return [margin for part in parts for margin in part]
-        return [functools.reduce(np.maximum, [functools.reduce(np.minimum, p) for p in parts])]
+        return [functools.reduce(np.fmax, [functools.reduce(np.minimum, p) for p in parts])]
 
     def _compare(
         self,

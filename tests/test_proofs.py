@@ -159,6 +159,9 @@ PROVABLE = {
     **{f"{family} {link}": (cd.GLM("x", family, [1.2, 1], link), LINE) for family, link in LINKS},
     "dose zero": (N("e + E*x^h / (K^h + x^h)", {"e": 1, "E": 1, "K": 2, "h": 0.7}), DOSES),
     "inverted": (N("d + a / (1 + (c/x)^b)", {"a": 2, "d": 0.1, "c": 3, "b": 2}), DOSES),
+    "clipped": ("x + np.clip(x, 0, None) + np.clip(x, a_min=-0.5, a_max=0.5)", LINE),
+    "partly undefined": (SURFACE, cd.Box(x=(-1, 1), y=(-1, 1), where="sqrt(x) + y <= 1")),
+    "Arrhenius": (N("a*exp(-b/x)", {"a": 1, "b": 2}), DOSES),
     "Gompertz": (N("a*exp(-b*exp(-c*x))", {"a": 1, "b": 2, "c": 9}), cd.Box(x=(-200, 200))),
     "lag": (N("a*max(x - t, 0)*exp(-abs(x - 5))", {"a": 1, "t": 2.2}), DOSES),
     "uncertain kink": (N("V*min(x, K)", PRIOR), DOSES),
@@ -295,3 +298,32 @@ def test_a_proved_bound_holds_on_a_dense_grid(seed):
 def test_the_search_holds_by_itself(seed):
     proved, excess = overstatement(seed, as_callable)
     assert not proved and excess < 1e-6
+
+
+@pytest.mark.parametrize("test", ["sqrt(x) >= 0", "log(x) < 5", "arcsin(4*x - 3) < 5"])
+def test_a_comparison_with_nan_is_false(test):
+    formula = f"I(x + np.where({test}, 0, 9*exp(-((x + 0.3137)/1e-7)**2)))"
+    certificate = cd.Problem(formula, LINE).solve().certificate
+    assert certificate.proved and certificate.value == approx((10 - 0.3137) / 2, rel=1e-5)
+
+
+def test_an_alternative_that_is_undefined_does_not_hide_the_other():
+    design = cd.Problem("x", cd.Box(x=(-1, 1), where="x <= 0 or sqrt(x) >= 0.5")).solve()
+    assert design.table["x"].tolist() == [-1, 1] and design.certificate.proved
+
+
+def test_a_single_point_is_no_pole():
+    design = cd.Problem("x + I(x == 0)", LINE).solve()
+    assert design.table["x"].tolist() == [-1, 0, 1] and design.certificate.proved
+
+
+def test_a_callable_with_a_kink_that_two_parameters_move():
+    mean, theta = (
+        "a + b*min(x + k*y, m) + c*y*(5 - y)",
+        {"a": 1, "b": 2, "m": 3.1, "k": 0.67, "c": 1},
+    )
+    box = cd.Box(x=(0, 10), y=(0, 5))
+    design = cd.Problem(as_callable(mean, theta, "xy"), box).solve()
+    exact = cd.Problem(N(mean, theta), box).certify(design)
+    assert exact.proved and exact.efficiency_bound > 0.999998
+    assert design.value == approx(exact.value, rel=1e-6)

@@ -115,6 +115,7 @@ def test_averages_over_regions(region, function, mean, accuracy):
         ("use a Grid", lambda: cd.Box(x=[0, 1])),
         ("No point", lambda: cd.Box(x=(0, 1), where="x > 2")),
         (r"log\(x\).*x = 0", lambda: cd.Problem("log(x)", cd.Box(x=(0, 1)))),
+        ("pole", lambda: cd.Problem("I(x + 1e-8*tan(2*x))", INTERVAL).solve()),
         ("pole", lambda: cd.Problem("tan(x)", cd.Box(x=(0, 2))).solve()),
         ("fixed list", lambda: cd.Problem("x", INTERVAL, constraints=[cd.Bounds(upper=0.5)])),
         ("finite list", lambda: cd.Problem("x", INTERVAL).to_cvxpy()),

@@ -12,5 +12,6 @@ bound, and cannot falsify it:
 
 Three things are taken on trust from elsewhere: each criterion's value and polar (`criteria/`), the
 whitening with its decision on rank (`information/basis.py`), and the cut that stands for a user's
-cvxpy constraints (`constraints/custom.py`).
+cvxpy constraints (`constraints/custom.py`). On a region, the largest score is bounded by
+`enclosures/`, or else the certificate says that it is not proved.
 """

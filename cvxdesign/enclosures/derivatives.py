@@ -74,10 +74,11 @@ class Derivative:
     def _of_exponential(self, node: Node, x: Node) -> Node:
         """exp(x) exp(v) is taken as exp(x + v), or Gompertz's curve would be 0 times infinity."""
         parts = factors(self(x)) if not self.leaf.varies else []
-        inner = [part.arguments[0] for part in parts if part.kind == "exp"]
+        logs = [_unbounded_log(part) for part in parts]
+        inner = [log for log in logs if log is not None]
         if not inner:
             return node * self(x)
-        rest = [part for part in parts if part.kind != "exp"]
+        rest = [part for part, log in zip(parts, logs) if log is None]
         return math.prod(rest, start=sum(inner, x).apply("exp"))
 
     def _of_power(self, node: Node, x: Node, p: Node) -> Node:
@@ -87,3 +88,10 @@ class Derivative:
         if any(part.varies for part in moving):
             return through_exponent + p * x ** (p - 1) * self(x)
         return through_exponent + node * p * sum(self(part) / part for part in moving)
+
+
+def _unbounded_log(node: Node) -> Node | None:
+    """The logarithm of an exponential, or of 1 over a setting that starts at 0."""
+    if node.kind == "reciprocal" and node.graph.range_of(node.arguments[0])[0] == 0:
+        return logarithm(node)
+    return node.arguments[0] if node.kind == "exp" else None

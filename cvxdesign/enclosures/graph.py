@@ -17,6 +17,12 @@ from . import intervals
 Operand: TypeAlias = "Node | float | Array"
 # A remainder is taken apart into at most this many pieces.
 _MOST_PIECES = 64
+_DOMAINS = {
+    "power": (0, math.inf),
+    "log": (0, math.inf),
+    "log1p": (-1, math.inf),
+    "arcsin": (-1, 1),
+}
 
 
 class Unprovable(Exception):
@@ -29,6 +35,8 @@ class Graph:
     def __init__(self, low: Array, high: Array, combinations: int) -> None:
         self.low, self.high, self.combinations = low, high, combinations
         self._nodes: dict[Hashable, Node] = {}
+        # By id, a node that is 1 where floats give that node a value, and 0 where they give NaN.
+        self.domains: dict[int, Node] = {}
         self.zero, self.one = self.of(0), self.of(1)
         self.variables = [self.node("variable", data=j) for j in range(len(low))]
 
@@ -135,13 +143,13 @@ class Node:
         return sum((self >= divisor * k for k in steps), self.graph.of(math.floor(low)))
 
     def __ge__(self, other: "Node | float") -> "Node":
-        return choose(self, self.graph.of(other), self.graph.one, self.graph.zero)
+        return _compared(self, self.graph.of(other), strict=False)
 
     def __le__(self, other: "Node | float") -> "Node":
         return self.graph.of(other) >= self
 
     def __gt__(self, other: "Node | float") -> "Node":
-        return choose(self.graph.of(other), self, self.graph.zero, self.graph.one)
+        return _compared(self, self.graph.of(other), strict=True)
 
     def __lt__(self, other: "Node | float") -> "Node":
         return self.graph.of(other) > self
@@ -196,15 +204,20 @@ class Node:
             raise Unprovable
         return _UFUNCS[name](*map(self.graph.of, inputs)) if name in _UFUNCS else self.apply(name)
 
-    def __array_function__(
-        self, function: object, types: object, args: Any, kwargs: object
-    ) -> "Node":
-        if kwargs or len(args) != 3 or function not in (np.where, np.clip):
+    def __array_function__(self, function: object, types: object, args: Any, kwargs: Any) -> "Node":
+        if function is np.clip:
+            given = dict(zip(("a", "a_min", "a_max"), args)) | kwargs
+            result = given.pop("a")
+            for name, limit in given.items():
+                bound = {"a_min": np.maximum, "a_max": np.minimum}[name]
+                result = result if limit is None else bound(result, limit)
+            return result
+        if function is not np.where:
             raise Unprovable
-        first, a, b = map(self.graph.of, args)
-        if function is np.where:
-            return choose(abs(first), self.graph.zero, a, b, strict=True)
-        return _UFUNCS["minimum"](_UFUNCS["maximum"](first, a), b)
+        test, a, b = map(self.graph.of, args)
+        result = _where(truth := test != 0, a, b)
+        self.graph.domains[result.id] = _where(truth, domain(a), domain(b))
+        return result
 
     # pandas leaves arithmetic with a node to the node.
     __pandas_priority__ = 10_000
@@ -227,6 +240,37 @@ def choose(left: Node, right: Node, a: Node, b: Node, strict: bool = False) -> N
     return left.graph.node("choose", left - right, a, b, data=strict)
 
 
+def _where(truth: Node, a: Node, b: Node) -> Node:
+    """For a `truth` that is 0 or 1."""
+    return a if truth is truth.graph.one else choose(truth, truth.graph.of(0.5), a, b)
+
+
+def _compared(left: Node, right: Node, strict: bool) -> Node:
+    """1 or 0. As with floats, a comparison with NaN is false."""
+    graph = left.graph
+    result = choose(left, right, graph.one, graph.zero, strict) * domain(left) * domain(right)
+    graph.domains[result.id] = graph.one
+    return result
+
+
+def domain(node: Node) -> Node:
+    """1 where the node has a value, and 0 where a root, logarithm or arcsine in it has none."""
+    graph = node.graph
+    if node.id not in graph.domains:
+        result = math.prod(map(domain, node.arguments), start=graph.one)
+        if node.kind in _DOMAINS:
+            x, (least, most) = node.arguments[0], _DOMAINS[node.kind]
+            low, high = graph.range_of(x)
+            if node.kind == "power" and not low >= 0:
+                smallest, largest = graph.range_of(node.arguments[1])
+                if math.ceil(smallest) <= largest:
+                    raise Unprovable
+            result = result if low >= least else result * (x >= least)
+            result = result if high <= most or most == math.inf else result * (x <= most)
+        graph.domains[node.id] = result
+    return graph.domains[node.id]
+
+
 _UFUNCS: dict[str, Callable[..., Node]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -245,10 +289,12 @@ _UFUNCS: dict[str, Callable[..., Node]] = {
     "not_equal": operator.ne,
     "bitwise_and": operator.and_,
     "bitwise_or": operator.or_,
-    "minimum": lambda a, b: choose(b, a, a, b),
-    "maximum": lambda a, b: choose(a, b, a, b),
+    # Where either is NaN, a formula has no row, and an expression takes the second.
+    "minimum": lambda a, b: _where(domain(a) * domain(b), choose(b, a, a, b), b),
+    "maximum": lambda a, b: _where(domain(a) * domain(b), choose(a, b, a, b), b),
+    "fmax": lambda a, b: _where(domain(a), _where(domain(b), choose(a, b, a, b), a), b),
     "floor": lambda a: a // 1,
-    "sign": lambda a: (a > 0) - (a < 0),
+    "sign": lambda a: choose(a, a.graph.zero, a.graph.one, -(a < 0), strict=True),
     "square": lambda a: a**2,
     "sqrt": lambda a: a**0.5,
     "exp2": lambda a: 2**a,

@@ -21,7 +21,8 @@ _JUMP = 0.5
 # Where a gap is divided, how often, and how many points may come of that.
 _PARTS, _MOST_ROUNDS, _MOST_POINTS = np.arange(1, 8) / 8, 40, 20_000
 _SLIVERS, _AROUND = 10.0 ** -np.arange(1.5, 7.1, 0.5), 10.0 ** -np.arange(1, 14)
-# A pole falls tenfold within this share of its coordinate, where floats can barely tell.
+# A pole falls tenfold within this share of its coordinate, where floats can barely tell, and
+# goes on falling. A single point that stands out, as for x == 0, does not.
 _POLE_WIDTH = 1e-11
 # The numbers in the dense sample that looks for a direction which the cloud lacks.
 _DENSE = 200_000
@@ -99,9 +100,11 @@ def _refuse_poles(
     lengths = np.abs(basis.whiten(rows)).max(axis=(0, 2, 3), initial=0)
     d, top = region.dimension, points[lengths.argmax()]
     steps = _POLE_WIDTH * np.eye(d, len(top)) * top
-    around = basis.whiten(at(region.clipped(np.vstack([top + steps, top - steps]))))
-    beside = np.abs(around).max(axis=(0, 2, 3), initial=0).reshape(2, d).max(axis=0)
-    if (10 * beside < lengths.max()).any():
+    around = np.vstack([top + times * steps for times in (1, -1, 1000, -1000)])
+    sizes = np.abs(at(region.clipped(around))).swapaxes(0, 1).reshape(2, 2, d, -1)
+    beside, further = np.fmax(sizes[:, 0], sizes[:, 1])
+    there = np.abs(rows[:, lengths.argmax()]).ravel()
+    if ((10 * beside < there) & (3 * further < beside)).any():
         raise DesignError(
             f"The information grows without bound near {region.frame(top[None]).iloc[0].to_dict()}."
             " The model has a pole there, at theta or at a point of the prior."

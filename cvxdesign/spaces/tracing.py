@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..enclosures.graph import Graph, Node
+from ..enclosures.graph import Graph, Node, domain
 from .finite import plain
 from .regions import Region
 
@@ -43,7 +43,8 @@ class TracedRegion:
         self.columns |= dict(zip(region.continuous, nodes))
         if region.condition is not None:
             margins = region.condition.margins(self.columns, region.continuous)
-            self.conditions += map(graph.of, margins)
+            for margin in map(graph.of, margins):
+                self.conditions += [margin, domain(margin) - 0.5]
 
     def coordinates(self, variables: Array, levels: Array) -> Array:
         """Points as the region holds them, from (variables, k) values and their combinations."""
