@@ -82,7 +82,7 @@ def test_enclosures_hold_values_gradients_and_hessians():
         for box, point in enumerate(
             np.clip(rng.uniform(2 * low - high, 2 * high - low), low, high).T
         ):
-            for order, (least, most) in zip(orders, (ends[:, box] for ends in found)):
+            for order, (least, most) in zip(orders, (ends[:, box].tolist() for ends in found)):
                 try:
                     value = MP.diff(exact, list(map(MP.mpf, point)), order, h=step)
                 except (ValueError, ZeroDivisionError):
