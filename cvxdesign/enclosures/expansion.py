@@ -131,7 +131,7 @@ class Expansion:
         middle = boxes.ends[0] / 2 + boxes.ends[1] / 2
         radius = np.abs(boxes.ends - middle).max(axis=0) * (1 + 2 * EPS)
         over_box = self._split(self._over_box.run(boxes.ends, boxes.levels, sides), size)
-        rough = self._rough(*over_box, radius)
+        rough = self._rough(over_box[0], radius)
         centre, radius = np.where(rough, boxes.ends, middle), np.where(rough, 0, radius)
         at_centre = self._split(self._at_centre.run(centre, boxes.levels, sides), size)
         areas = radius[i] * radius[j] * np.where(i == j, 0.5, 1)[:, None]
@@ -155,7 +155,7 @@ class Expansion:
                 margins[order, :, starts[k - r * m] : starts[k - r * m + 1]] = values
         return rows.reshape(orders, 2, T, r, m, size), margins
 
-    def _rough(self, rows: Array, margins: Array, radius: Array) -> Array:
+    def _rough(self, rows: Array, radius: Array) -> Array:
         own = 1 + np.flatnonzero(self.pairs[0] == self.pairs[1])
         bends = np.abs(rows[own]).max(axis=1) * radius[:, None, None, None] ** 2
         reach = _ROUGH * np.abs(rows[0]).max(axis=0)

@@ -39,27 +39,22 @@ def _exponent(node: Node) -> Node | None:
         return node.arguments[0]
     if node.kind == "power" and node.graph.range_of(node.arguments[0])[0] >= 0:
         return node.arguments[1] * logarithm(node.arguments[0])
-    if node.kind == "multiply":
-        for constant, other in (node.arguments, node.arguments[::-1]):
-            if (
-                other.varies
-                and _positive_constant(constant)
-                and (v := _exponent(other)) is not None
-            ):
-                return constant.apply("log") + v
+    if node.kind == "multiply" and (parts := _constant_and_exponential(node)) is not None:
+        constant, _, exponent = parts
+        return constant.apply("log") + exponent
     return None
 
 
 def _saturating(node: Node) -> tuple[Node, Node, Node] | None:
     """A, E and log E, if the node is a positive constant A plus an exponential E."""
-    if node.kind == "add":
-        for constant, other in (node.arguments, node.arguments[::-1]):
-            if (
-                other.varies
-                and _positive_constant(constant)
-                and (v := _exponent(other)) is not None
-            ):
-                return constant, other, v
+    return _constant_and_exponential(node) if node.kind == "add" else None
+
+
+def _constant_and_exponential(node: Node) -> tuple[Node, Node, Node] | None:
+    """A, E and log E, if its two arguments are a positive constant A and an exponential E."""
+    for constant, other in (node.arguments, node.arguments[::-1]):
+        if other.varies and _positive_constant(constant) and (v := _exponent(other)) is not None:
+            return constant, other, v
     return None
 
 

@@ -53,7 +53,7 @@ class Continuum(Candidates):
         noise: float = NOISE,
         patience: Clock | None = None,
     ) -> None:
-        self.region, self._at, self.trace, self._own_basis = region, at, trace, basis is None
+        self.region, self._at, self._own_basis = region, at, basis is None
         self.prover = Prover(region, at, trace, patience)
         super().__init__(source, basis, noise)
 

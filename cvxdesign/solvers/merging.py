@@ -120,11 +120,11 @@ def _without_dust(
 ) -> Solution:
     """Where the weights are not unique, the fewest points can include some with next to none."""
     keep = found.weights > _SLIGHT * found.weights.max()
-    working, x = (
-        WorkingSet(task, found.support[keep]),
-        found.weights[keep] / found.weights[keep].sum(),
-    )
-    if keep.all() or clock.expired or not working.estimates(x):
+    if keep.all() or clock.expired:
+        return found
+    working = WorkingSet(task, found.support[keep])
+    x = found.weights[keep] / found.weights[keep].sum()
+    if not working.estimates(x):
         return found
     with contextlib.suppress(SolverError):
         best = engine.solve(

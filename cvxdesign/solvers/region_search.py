@@ -15,7 +15,7 @@ from ..certificates.bounds import bound_from_peak, proved_bound, upper_bound
 from ..checks import Array
 from ..information.continuum import THOROUGH
 from ..running import Clock
-from ..spaces.regions import distinct
+from ..spaces.regions import distinct_peaks
 from ..task import Task
 from ..tolerances import DUST
 from .caratheodory import caratheodory
@@ -165,7 +165,7 @@ class _Search:
         near = self.points[best.support[best.weights > _LIGHT]][:THOROUGH]
         self.peaks, heights = self.continuum.peaks(root, near, THOROUGH)
         missed = self.peaks[heights > known]
-        return self.rechecked(best), missed[distinct(missed**0.1, 6)]
+        return self.rechecked(best), missed[distinct_peaks(missed)]
 
     def _centres(self, found: Solution, gap: float) -> Array:
         """A point for each cluster of the support."""

@@ -1,15 +1,13 @@
 """Finish a climb where Newton's method cannot: on a kink, or at the edge of a jump."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..checks import Array
 from ..running import time_is_up
 from ..tolerances import EPS, NOISE
-from .regions import Region, distinct
+from .hill_climbing import Function
+from .regions import Region, distinct_peaks
 
-Function = Callable[[Array], Array]
 # Where a point is probed along an axis, as a share of the range or of its distance from an end.
 _OFFSETS = np.concatenate([-(4.0 ** -np.arange(2, 19)), [0], 4.0 ** -np.arange(18, 1, -1)])
 # How a bracket is divided, and how often. That reaches from a range to neighbouring floats.
@@ -28,7 +26,7 @@ def onto_kinks(
     """The high points moved to the top along each axis, and then along any ridge between two."""
     points, heights = points.copy(), heights.copy()
     order = np.argsort(-heights, kind="stable")[: np.count_nonzero(heights > _HIGH * heights.max())]
-    todo = order[np.sort(distinct(points[order] ** 0.1, 6))][:_MOST_PEAKS]
+    todo = order[np.sort(distinct_peaks(points[order]))][:_MOST_PEAKS]
     for _ in range(_MOST_ROUNDS):
         if not len(todo) or time_is_up():
             break

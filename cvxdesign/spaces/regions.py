@@ -41,6 +41,11 @@ def distinct(points: Array, digits: int) -> Array:
     return np.unique(points.round(digits), axis=0, return_index=True)[1]
 
 
+def distinct_peaks(points: Array) -> Array:
+    """`distinct` on a scale that tells apart points which crowd the low end of a range."""
+    return distinct(points**0.1, 6)
+
+
 class Region(Space):
     """What Box and Mixture share."""
 
