@@ -36,7 +36,7 @@ from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
 from .spaces.finite import Grid
-from .spaces.regions import Box, Mixture
+from .spaces.shapes import Box, Mixture
 from .verification import crosscheck
 
 __version__ = version("cvxdesign")

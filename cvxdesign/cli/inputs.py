@@ -16,7 +16,7 @@ from ..errors import DesignError
 from ..files.reading import read_lines
 from ..models.attach import SpaceLike
 from ..spaces.finite import Grid
-from ..spaces.regions import Box, Mixture
+from ..spaces.shapes import Box, Mixture
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ..errors import DesignError
 from ..snapshots import snapshot
 from ..spaces.base import Space
 from ..spaces.finite import Grid, Table
-from ..spaces.regions import Box, Mixture
+from ..spaces.shapes import Box, Mixture
 from ..tables import ArrowTable, TableLike, as_table, in_pandas, is_table
 from .arrays import ArrayModel, Information
 from .base import Model

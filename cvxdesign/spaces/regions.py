@@ -53,7 +53,7 @@ class Region(Space):
         self, factors: dict[str, RangeOrLevels], where: str | None, components: list[str]
     ) -> None:
         self.factors, self.names, self.where = factors, list(factors), where
-        ranges = {name: _range(name, v) for name, v in factors.items() if _is_range(v)}
+        ranges = {name: checked_range(name, v) for name, v in factors.items() if is_range(v)}
         self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
         self.continuous, self.dimension = list(ranges), len(ranges)
         if not ranges:
@@ -258,11 +258,11 @@ class Region(Space):
         return points[distinct(points, 11)]
 
 
-def _is_range(value: object) -> bool:
+def is_range(value: object) -> bool:
     return isinstance(value, tuple) and not any(isinstance(v, str) for v in value)
 
 
-def _range(name: str, value: object) -> Array:
+def checked_range(name: str, value: object) -> Array:
     ends = real_array(value, f"The range of `{name}`", [1])
     if len(ends) != 2 or ends[0] > ends[1]:
         raise DesignError(
@@ -271,54 +271,3 @@ def _range(name: str, value: object) -> Array:
         )
     number(float(ends[1]) - float(ends[0]), f"The width of `{name}`")
     return ends
-
-
-class Box(Region):
-    """A continuous region.
-
-    Args:
-        where: A condition that cuts it, such as `"x + z <= 1"`.
-        factors: For each, a tuple `(low, high)` for a range, or a list of discrete levels.
-
-    Example:
-        >>> cd.Problem("x + I(x**2)", cd.Box(x=(10, 20))).solve().table.x.round(3).tolist()
-        [10.0, 15.0, 20.0]
-    """
-
-    def __init__(self, /, *, where: str | None = None, **factors: RangeOrLevels) -> None:
-        super().__init__(factors, where, [])
-        if not self.span.all():
-            name = self.continuous[int(self.span.argmin())]
-            raise DesignError(f"The range of `{name}` has no width. Give a fixed value as a list.")
-
-
-class Mixture(Region):
-    """Components that sum to 1.
-
-    Args:
-        process: A Box of continuous factors that are not components.
-        where: A condition that cuts the region.
-        factors: A tuple `(low, high)` for each component, or a list for a discrete factor.
-
-    Example:
-        >>> blends = cd.Mixture(a=(0, 1), b=(0, 1), c=(0.2, 1))
-        >>> len(cd.Problem("0 + a + b + c", blends).solve().table)
-        3
-    """
-
-    def __init__(
-        self, process: Box | None = None, /, *, where: str | None = None, **factors: RangeOrLevels
-    ) -> None:
-        components = [name for name, value in factors.items() if _is_range(value)]
-        if len(components) < 2:
-            raise DesignError("A Mixture needs at least two components, each a tuple (low, high).")
-        for name in components:
-            low, high = _range(name, factors[name])
-            if low < 0 or high > 1:
-                raise DesignError(f"`{name}` is a proportion: its range must lie within (0, 1).")
-        if process is not None:
-            if not isinstance(process, Box) or set(process.names) & set(factors):
-                raise DesignError("The process factors must be a Box with names of its own.")
-            factors = factors | process.factors
-            where = " and ".join(f"({w})" for w in (where, process.where) if w) or None
-        super().__init__(factors, where, components)
