@@ -1,5 +1,6 @@
 """Pictures of designs. They need the `plot` extra, draw on `ax` if given, and return the figure."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -108,7 +109,7 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
 def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "Figure":
     """The certificate as a picture: trace(N A(x)), which touches its bound at the support.
 
-    It takes one or two numeric factors, or three that sum to 1. With one, other factors each get
+    It takes one or two numeric factors, or three with a constant sum. With one, other factors each get
     a curve. Under Bounds or Linear constraints it leaves out their prices.
 
     Args:
@@ -134,10 +135,9 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
     varying = [name for name in names if table[name].nunique() > 1]
     numeric = [name for name in varying if table[name].dtype.kind in "iuf"]
     region = space if isinstance(space := formulation.model.space, Region) else None
-    numeric = region.continuous if region else numeric
-    ternary = len(varying) == len(numeric) == 3 and np.allclose(
-        table[numeric].sum(axis=1), 1, atol=_TYPED_SUM
-    )
+    numeric = list(itertools.compress(region.continuous, region.span)) if region else numeric
+    sums = table[numeric].to_numpy(dtype=float).sum(axis=1, keepdims=True)
+    ternary = len(varying) == len(numeric) == 3 and np.ptp(sums) < 2 * _TYPED_SUM * sums.min()
     if len(numeric) == 1:
         ax = _curves(
             _axes(ax), table, numeric[0], [name for name in varying if name not in numeric], heights
@@ -159,7 +159,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
     elif ternary or len(varying) == len(numeric) == 2:
         ax = _axes(ax, (6.0, 4.8))
         xy = table[numeric].to_numpy(dtype=float)
-        xy = xy @ _triangle(ax, numeric) if ternary else xy
+        xy = xy / sums @ _triangle(ax, numeric) if ternary else xy
         _surface(ax, xy, heights, region if not ternary else None)
         ax.scatter(
             xy[at, 0],

@@ -7,6 +7,7 @@ scale of 0 to 1, then the position of each discrete factor among its levels.
 import copy
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,8 +51,13 @@ class Region(Space):
     """What Box and Mixture share."""
 
     def __init__(
-        self, factors: dict[str, RangeOrLevels], where: str | None, components: list[str]
+        self,
+        factors: dict[str, RangeOrLevels],
+        where: str | None,
+        components: Sequence[str] = (),
+        total: float = 1.0,
     ) -> None:
+        self._total = total
         self.factors, self.names, self.where = factors, list(factors), where
         ranges = {name: checked_range(name, v) for name, v in factors.items() if is_range(v)}
         self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
@@ -73,12 +79,12 @@ class Region(Space):
                 f"{MAX_COMBINATIONS:,}. Use a Grid or a table of candidates."
             )
         self.mixed = np.isin(self.continuous, components)
-        # The components sum to 1 where normal @ coordinates == share.
-        self.normal, self.share = self.span * self.mixed, 1 - self.low @ self.mixed
+        # The components sum to their total where normal @ coordinates == share.
+        self.normal, self.share = self.span * self.mixed / total, 1 - self.low @ self.mixed / total
         if components and not WHOLE_SUM < self.share < self.normal.sum() - WHOLE_SUM:
             raise DesignError(
-                f"The components {listing(components)} must sum to 1 with room to vary, but their "
-                f"lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
+                f"The components {listing(components)} must sum to {total:g} with room to vary, but "
+                f"their lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
                 f"{high @ self.mixed:g}."
             )
         self.condition = None if where is None else Expression(where, "where").over(self.names)
@@ -87,6 +93,7 @@ class Region(Space):
 
     def __repr__(self) -> str:
         parts = [f"{name}={value!r}" for name, value in self.factors.items()]
+        parts += [f"total={self._total:g}"] if self._total != 1 else []
         parts += [f"where={self.where!r}"] if self.where else []
         return f"{type(self).__name__}({', '.join(parts)})"
 
@@ -151,7 +158,7 @@ class Region(Space):
         return (margins[0] - margins[1]).swapaxes(1, 2) / (2 * _STEP)
 
     def clipped(self, points: Array) -> Array:
-        """The nearest points within the ranges whose components sum to 1."""
+        """The nearest points within the ranges whose components have their total."""
         points, d = points.copy(), self.dimension
         unit = points[:, :d] * (self.span > 0)
         if self.mixed.any():

@@ -30,7 +30,7 @@ class TracedRegion:
             nodes[j] = variable
         self.conditions: list[Node] = []
         if (last := self._last) is not None:
-            nodes[last] = 1 - sum(
+            nodes[last] = region._total - sum(
                 (nodes[k] for k in np.flatnonzero(region.mixed) if k != last), graph.zero
             )
             self.conditions += [nodes[last] - region.low[last], region.high[last] - nodes[last]]
