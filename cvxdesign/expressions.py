@@ -63,6 +63,7 @@ class Expression:
         try:
             self.tree = ast.parse(re.sub(pattern, self._respell, text).strip(), mode="eval").body
             self.names = self._names_in(self.tree)
+            self.counts_zeros = any(_counted(node) for node in ast.walk(self.tree))
         except (RecursionError, MemoryError):
             raise DesignError(
                 f"Cannot read {role}: it is too long, or nested too deeply."
@@ -136,6 +137,8 @@ class Expression:
         def value(child: ast.AST) -> Any:
             return self._value(child, values, functions)
 
+        if self.role == "where" and (counted := _counted(node)):
+            return sum(1.0 * (value(child) != 0) for child in counted)
         match node:
             case ast.Constant(value=int() | float() as constant):
                 return np.float64(constant) if functions is FUNCTIONS else _plain(constant)
@@ -209,9 +212,15 @@ class Expression:
             equal_to = (self._compare(left, ast.Eq(), i, values, (), True)[0] > 0 for i in items)
             found = functools.reduce(operator.or_, equal_to, np.array(False))
             return [np.where((found == isinstance(op, ast.In)) == wanted, SETTLED, -SETTLED)]
-        a, b = self._side(left, values), self._side(right, values)
         if type(op) not in _OPERATORS:
             raise TypeError("use == or != to compare")
+        for call, other, order in ((left, right, 1), (right, left, -1)):
+            moving = set(self._names_in(call)) & set(continuous)
+            if (counted := _counted(call)) and moving and not self._names_in(other):
+                sides = np.arange(len(counted) + 1.0), self._side(other, values)
+                allowed = _OPERATORS[type(op)](*sides[::order]) == wanted
+                return _count_margins([self._side(child, values) for child in counted], allowed)
+        a, b = self._side(left, values), self._side(right, values)
         if any(getattr(side, "dtype", np.dtype(float)).kind != "f" for side in (a, b)):
             truth = _OPERATORS[type(op)](a, b)
         else:
@@ -228,6 +237,41 @@ class Expression:
             slack = NOISE * np.where(a * b == 0, size, np.minimum(np.abs(a), np.abs(b)))
             truth = _OPERATORS[type(op)](np.where(np.abs(a - b) < slack, b, a), b)
         return [np.where(truth == wanted, SETTLED, -SETTLED)]
+
+
+def _counted(node: ast.AST) -> list[ast.expr]:
+    """The arguments of a call to `nonzero`."""
+    match node:
+        case ast.Call(func=ast.Name(id="nonzero"), args=arguments, keywords=[]):
+            return arguments
+    return []
+
+
+def _count_margins(amounts: list[Array], allowed: Array) -> list[Array]:
+    """Margins for a limit on nonzero amounts, where `allowed` says which counts meet it.
+
+    All but the largest few must equal zero, which a search can follow. Too few is no boundary.
+    """
+    if not allowed.any():
+        return [np.array(-SETTLED)]
+    most = int(np.flatnonzero(allowed)[-1])
+    if not all(isinstance(amount, np.ndarray | float) for amount in amounts):
+        return [-_ranked(amounts, most)] if most < len(amounts) else []
+    stacked = np.array(np.broadcast_arrays(*amounts))
+    ranks = np.argsort(np.argsort(-np.abs(stacked), axis=0, kind="stable"), axis=0)
+    surplus = np.where(ranks < most, 0, stacked)
+    enough = allowed[np.minimum(np.count_nonzero(stacked, axis=0), most)]
+    return [*surplus, *-surplus, np.where(enough, SETTLED, -SETTLED)]
+
+
+def _ranked(amounts: list[Array], rank: int) -> Array:
+    """The size that has so many above it, by minima and maxima alone, as a proof needs it."""
+    largest: list[Array] = []
+    for size in map(abs, amounts):
+        for j, held in enumerate(largest):
+            largest[j], size = np.maximum(held, size), np.minimum(held, size)
+        largest = [*largest, size][: rank + 1]
+    return largest[rank]
 
 
 def _plain(number: float) -> float:

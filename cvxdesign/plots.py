@@ -109,8 +109,8 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
 def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "Figure":
     """The certificate as a picture: trace(N A(x)), which touches its bound at the support.
 
-    It takes one or two numeric factors, or three with a constant sum. With one, other factors each get
-    a curve. Under Bounds or Linear constraints it leaves out their prices.
+    It takes one or two numeric factors, or three with a constant sum. With one, other factors
+    each get a curve. Under Bounds or Linear constraints it leaves out their prices.
 
     Args:
         problem: A convex problem.

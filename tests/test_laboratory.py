@@ -41,3 +41,42 @@ def test_a_total_that_is_no_number_is_a_factor():
 def test_bad_mixtures(message, options):
     with pytest.raises(cd.DesignError, match=message):
         cd.Mixture(a=(0, 1), b=(0, 1), **options)
+
+
+@pytest.mark.parametrize(
+    ("where", "size"),
+    [
+        ("nonzero(a, b, c) <= 2", 19),
+        ("2 > nonzero(a, b, c)", 7),
+        ("nonzero(a, b, c) == 2", 12),
+        ("not nonzero(a, b - 1) <= 1 and c == 0", 4),
+        ("nonzero(a, b) + nonzero(c) >= 3", 8),
+    ],
+)
+def test_counting_what_is_present(where, size):
+    assert len(cd.Grid(**{name: [0, 1, 2] for name in "abc"}, where=where)) == size
+
+
+@pytest.mark.parametrize(
+    ("model", "space", "levels"),
+    [
+        (SCHEFFE, blends(where="nonzero(a, b, c) <= 2"), np.linspace(0, 1, 41)),
+        (
+            "0 + (a + b + c + d)**2",
+            cd.Mixture(**dict.fromkeys("abcd", (0, 0.75)), where="nonzero(a, b, c, d) < 3"),
+            None,
+        ),
+        (
+            "a + b + c + I(a**2)",
+            cd.Box(**dict.fromkeys("abc", (-1, 1)), where="nonzero(a, b, c) <= 1"),
+            [-1, -0.5, 0, 0.5, 1],
+        ),
+    ],
+)
+def test_designs_on_the_faces_of_a_region(model, space, levels):
+    design = cd.Problem(model, space).solve()
+    levels = np.linspace(0, 0.75, 31) if levels is None else levels
+    summed = f" and {' + '.join(space.names)} == 1" if isinstance(space, cd.Mixture) else ""
+    grid = cd.Grid(**dict.fromkeys(space.names, levels), where=space.where + summed)
+    assert design.value == approx(cd.Problem(model, grid).solve().value, rel=1e-5)
+    assert ((design.table[space.names] != 0).sum(axis=1) <= (2 if summed else 1)).all()

@@ -35,6 +35,8 @@ _STEP = 1e-6
 _PARALLEL = 1e-8
 # A decimal is short if it has this many digits, counted from the largest end of its range.
 _DIGITS = 10
+# Less than this share of a range is what a projection leaves of an amount that must be zero.
+_TRACE = 10 * NOISE
 
 
 def distinct(points: Array, digits: int) -> Array:
@@ -83,11 +85,13 @@ class Region(Space):
         self.normal, self.share = self.span * self.mixed / total, 1 - self.low @ self.mixed / total
         if components and not WHOLE_SUM < self.share < self.normal.sum() - WHOLE_SUM:
             raise DesignError(
-                f"The components {listing(components)} must sum to {total:g} with room to vary, but "
-                f"their lower limits sum to {self.low @ self.mixed:g} and their upper limits to "
-                f"{high @ self.mixed:g}."
+                f"The components {listing(components)} must sum to {total:g} with room to vary, "
+                f"but their lower limits sum to {self.low @ self.mixed:g} and their upper limits "
+                f"to {high @ self.mixed:g}."
             )
         self.condition = None if where is None else Expression(where, "where").over(self.names)
+        # Whether it matters that an amount is exactly zero.
+        self._sparse = self.condition is not None and self.condition.counts_zeros
         if self.condition and not len(self.cloud):
             raise DesignError(f"No point of the region was found that meets where=`{where}`.")
 
@@ -104,7 +108,10 @@ class Region(Space):
         values, slack = below + above, 4 * EPS * (np.abs(below) + np.abs(above))
         short = np.rint(values * self._decimals) / self._decimals
         is_short = (np.abs(short - values) < slack) & (unit > 0) & (unit < 1)
-        columns = dict(zip(self.continuous, np.where(is_short, short, values).T))
+        values = np.where(is_short, short, values)
+        if self._sparse:
+            values[np.abs(values) < _TRACE * self.span] = 0
+        columns = dict(zip(self.continuous, values.T))
         for j, (name, levels) in enumerate(self.levels.items(), self.dimension):
             columns[name] = levels[points[:, j].astype(int)]
         return {name: columns[name] for name in self.names}
@@ -192,7 +199,8 @@ class Region(Space):
             lengths = np.linalg.norm(slopes, axis=2)
             inside[todo] = (margins >= -NOISE * lengths).all(axis=1)
             # A Gauss-Newton step on the broken conditions, along the faces that hold it back.
-            slopes = slopes / np.maximum(lengths, TINY)[:, :, None] * (margins < 0)[:, :, None]
+            held = margins <= 0 if self._sparse else margins < 0
+            slopes = slopes / np.maximum(lengths, TINY)[:, :, None] * held[:, :, None]
             misses = -np.minimum(margins, 0) / np.where(
                 lengths > np.abs(margins) * TINY, lengths, np.inf
             )
