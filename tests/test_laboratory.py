@@ -80,3 +80,34 @@ def test_designs_on_the_faces_of_a_region(model, space, levels):
     grid = cd.Grid(**dict.fromkeys(space.names, levels), where=space.where + summed)
     assert design.value == approx(cd.Problem(model, grid).solve().value, rel=1e-5)
     assert ((design.table[space.names] != 0).sum(axis=1) <= (2 if summed else 1)).all()
+
+
+MIXED = cd.Grid(t=[1, 2, 4], p=[0, 1], k=["u", "v", "w"], fixed=[7])
+OVEN = cd.Box(t=(1, 2))
+
+
+@pytest.mark.parametrize(
+    ("word", "space", "formula"),
+    [
+        ("linear", MIXED, "t + p + k"),
+        ("interactions", MIXED, "(t + p + k)**2"),
+        ("quadratic", MIXED, "(t + p + k)**2 + I(t**2)"),
+        (" quadratic - p:k", MIXED, "t*p + t*k + I(t**2)"),
+        ("p ~ linear + t:k", MIXED.to_frame(), "t*k"),
+        ("linear", blends(water=0.1), "0 + a + b + c"),
+        ("quadratic", blends(), SCHEFFE),
+        ("linear", blends(k=["u", "v"]), "a + b + k"),
+        ("interactions", blends(k=["u", "v"]), SCHEFFE + " + (a + b + c):k"),
+        ("quadratic", cd.Mixture(OVEN, a=(0, 1), b=(0, 1)), "0 + a*b + (a + b):t + I(t**2)"),
+        ("linear", cd.Grid(linear=[0, 1], x=[0, 1]), "`linear`"),
+    ],
+)
+def test_models_by_name(word, space, formula):
+    named, spelt = (cd.Problem(model, space, "I") for model in (word, formula))
+    assert len(named.parameters) == len(spelt.parameters)
+    assert named.solve().value == approx(spelt.solve().value, rel=1e-5)
+
+
+def test_a_glm_by_name():
+    model = cd.GLM("quadratic", "poisson", [0, 1, -1])
+    assert cd.Problem(model, cd.Grid(x=[0, 1, 2])).parameters == ["Intercept", "x", "I(x**2)"]

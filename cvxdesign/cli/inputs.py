@@ -15,6 +15,7 @@ from ..criteria.family import AOptimal, DOptimal, EOptimal
 from ..errors import DesignError
 from ..files.reading import read_lines
 from ..models.attach import SpaceLike
+from ..models.formula_text import uses_every_column
 from ..spaces.finite import Grid
 from ..spaces.shapes import Box, Mixture
 
@@ -39,8 +40,11 @@ class Reader:
 
     def _needed(self, name: str) -> bool:
         uses = re.findall(rf"(\bC\(\s*`?)?(?<!\w){re.escape(name)}(?!\w)", self.model)
-        everything = re.search(r"(?<![\w)\]])\.(?!\w)", self.model)
-        return bool(everything) or name == "weight" or any(not wrapped for wrapped in uses)
+        return (
+            uses_every_column(self.model)
+            or name == "weight"
+            or any(not wrapped for wrapped in uses)
+        )
 
 
 def _factor(text: str, labels: list[str]) -> tuple[str, Any]:

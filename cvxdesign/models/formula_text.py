@@ -18,8 +18,10 @@ from ..expressions import FUNCTIONS, NAME, QUOTED, Expression
 from ..labels import canonical, distinct_levels, spelt_as
 from ..spaces.base import Space
 from .formula_size import Bounded, check_terms
+from .formula_words import WORD, spelt_out
 
 ALIAS = re.compile(r"_column(\d+)_")
+_EVERYTHING = r"(?<![\w)\]])\.(?!\w)"
 # A search may step just beyond the settings from which a spline learnt its range.
 _spline = functools.partial(TRANSFORMS["bs"], extrapolation="extend")
 vars(_spline).update(vars(TRANSFORMS["bs"]))
@@ -40,7 +42,7 @@ class FormulaText:
         self.outcomes = [name.strip("`") for name in re.findall(f"`[^`]*`|{NAME}", left)]
         self.outcomes.append(left.strip())
         self.columns: list[str] = []
-        self.code = self._aliased(right)
+        self.code = spelt_out(self._aliased(right), space, self.outcomes, self._alias)
         if not self.code.strip():
             raise DesignError("The formula is empty. Write `1` for an intercept alone.")
         check_terms(len(set(self.code.split("+"))))  # it would take seconds just to parse
@@ -94,8 +96,7 @@ class FormulaText:
         words = [*map(re.escape, sorted(_unusual(self._names), key=len, reverse=True)), NAME]
         # A name before a bracket is a function, and one before a single = is a keyword.
         name = rf"(?<![\w.])(?:{'|'.join(words)})(?!\w|\s*\(|\s*=[^=])"
-        everything = r"(?<![\w)\]])\.(?!\w)"
-        pattern = rf"""\bQ\(['"][^'"]*['"]\)|{QUOTED}|{name}|\^|{everything}"""
+        pattern = rf"""\bQ\(['"][^'"]*['"]\)|{QUOTED}|{name}|\^|{_EVERYTHING}"""
         return re.sub(pattern, self._replacement, text)
 
     def _parsed(self) -> SimpleFormula:
@@ -136,6 +137,10 @@ class FormulaText:
                 f"In a formula, a term crossed with itself is just that term, so `{meant}` would "
                 f"vanish. Write `I({meant})` for the power."
             )
+
+
+def uses_every_column(text: str) -> bool:
+    return bool(re.search(_EVERYTHING, text) or WORD.match(_sides(text)[1]))
 
 
 def names_in(code: str) -> list[str]:

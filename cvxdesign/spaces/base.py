@@ -1,6 +1,7 @@
 """What a model may ask of any space."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -15,6 +16,8 @@ class Space(ABC):
     """
 
     names: list[str]
+    # The factors that have a constant sum.
+    _components: Sequence[str] = ()
 
     @abstractmethod
     def specimen(self) -> pd.DataFrame:

@@ -59,7 +59,7 @@ class Region(Space):
         components: Sequence[str] = (),
         total: float = 1.0,
     ) -> None:
-        self._total = total
+        self._components, self._total = components, total
         self.factors, self.names, self.where = factors, list(factors), where
         ranges = {name: checked_range(name, v) for name, v in factors.items() if is_range(v)}
         self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
