@@ -12,11 +12,12 @@ from ..tolerances import EPS, ROUNDING, TINY
 from .cones import Builder, total
 from .objective import Cone, Exchange, Plane, PriorMean
 from .spectra import log_mean, log_squares, orthonormal, singular
+from .updates import LEAST_RATIO, Forms, determinant_ratio, trace_fall
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# Keeps a ratio of gaps or of determinants away from 0 / 0, with room to square it.
+# Keeps a ratio of gaps away from 0 / 0, with room to square it.
 _LEAST_GAP = 1e-30
 # An eigenvalue with a smaller share of the mean adds nothing to the Hessian, and would overflow.
 _LEAST_SHARE = 1e-200
@@ -235,25 +236,24 @@ class MatrixMean(PriorMean):
         )
         logs, Y, _ = self._directions(root)
 
-        def forms(a: Array, b: Array) -> tuple[Array, Array, Array]:
+        def forms(a: Array, b: Array) -> Forms:
             own_a, own_b = np.einsum("tij,tij->ti", a, a), np.einsum("tij,tij->ti", b, b)
-            return own_a[:, :, None], own_b[:, None], a @ b.swapaxes(1, 2)
+            return Forms(own_a[:, :, None], own_b[:, None], a @ b.swapaxes(1, 2))
 
-        d_out, d_in, d_both = forms(out, into)
-        ratio = d_both * d_both
-        ratio += np.maximum(1 - d_out, _LEAST_GAP) * (1 + d_in)
+        ratio = determinant_ratio(d := forms(out, into))
         if self.p == 0 and self.whole:  # in place, since this is the exchange search's inner loop
             np.log(ratio, out=ratio)
             ratio *= 1 / self.s
             ratio += logs[:, None, None]
             return self.mean(ratio)
-        a_out, a_in, a_both = forms(out @ Y, into @ Y)
+        a = forms(out @ Y, into @ Y)
         if self.p == -1:
-            fall = ((1 - d_out) * a_in + 2 * d_both * a_both - (1 + d_in) * a_out) / ratio
+            fall = trace_fall(d, a, ratio)
             return self.mean(
-                logs[:, None, None] - np.log(np.where(fall < 1, 1 - fall, 1 / _LEAST_GAP))
+                logs[:, None, None] - np.log(np.where(fall < 1, 1 - fall, 1 / LEAST_RATIO))
             )
         # det C is det M over the determinant for the nuisance parameters.
         s = self.s
-        nuisance = (1 - d_out + s * a_out) * (1 + d_in - s * a_in) + (d_both - s * a_both) ** 2
+        nuisance = (1 - d.leaving + s * a.leaving) * (1 + d.entering - s * a.entering)
+        nuisance += (d.both - s * a.both) ** 2
         return self.mean(logs[:, None, None] + np.log(ratio / np.maximum(nuisance, ROUNDING)) / s)
