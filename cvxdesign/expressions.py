@@ -59,6 +59,7 @@ class Expression:
             raise DesignError(f"{role} must be a string, not {text!r}.")
         self.text, self.role = text, role
         self._aliases: dict[str, str] = {}
+        self._found: dict[ast.AST, list[str]] = {}
         pattern = rf"{QUOTED}|{NAME}|[\^&|~\r\n]"
         try:
             self.tree = ast.parse(re.sub(pattern, self._respell, text).strip(), mode="eval").body
@@ -88,8 +89,11 @@ class Expression:
             return [self._aliases.get(node.id, node.id)]
         if isinstance(node, ast.Attribute):
             return []
-        children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
-        return list(dict.fromkeys(name for child in children for name in self._names_in(child)))
+        if node not in self._found:
+            children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+            names = dict.fromkeys(name for child in children for name in self._names_in(child))
+            self._found[node] = list(names)
+        return self._found[node]
 
     def over(self, known: Collection[str]) -> "Expression":
         """The expression in these names, which must include all of its own."""
@@ -101,7 +105,7 @@ class Expression:
         result._aliases = meant | {
             key: meant.get(name, name) for key, name in self._aliases.items()
         }
-        result.names = list(dict.fromkeys(meant.values()))
+        result.names, result._found = list(dict.fromkeys(meant.values())), {}
         return result
 
     def evaluate(self, values: Mapping[str, Any], functions: Mapping[str, Any] = FUNCTIONS) -> Any:

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -37,6 +37,11 @@ class Model(ABC):
     responses = 1
     # What the model calls its response.
     outcomes: Sequence[str] = ()
+    # The factors that it takes as labels, even if they are numbers.
+    categorical: Collection[str] = ()
+    # For each column of a linear model, its degree in each factor that it uses: infinity where it
+    # is no polynomial. None if the columns have no such form.
+    degrees: list[dict[str, float]] | None = None
     # The prior's weights, and its (T, m) points if the information depends on them.
     prior: Array = np.ones(1)
     theta: Array | None = None

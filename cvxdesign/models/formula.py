@@ -21,6 +21,7 @@ from ..spaces.base import Space
 from ..spaces.tracing import TracedRegion
 from .base import Model, Part, check_size, column, numeric_column, row_name
 from .formula_advice import Term, why_aliased
+from .formula_degrees import column_degrees
 from .formula_size import check_columns
 from .formula_text import ALIAS, CONTEXT, FormulaText
 from .formula_tracing import traced_columns
@@ -53,7 +54,8 @@ class FormulaModel(Model):
         if not self.names:
             raise DesignError(f"The formula `{text}` has no terms.")
         check_size(len(self.names))
-        self._products = _products(self._spec)
+        self._products, self.categorical = _products(self._spec), list(self._levels)
+        self.degrees = column_degrees(self._spec, columns, self.categorical)
         if not all(_rowwise(f.expr) for term in self._spec.terms for f in term.factors):
             self._require_rowwise(specimen)
 
@@ -150,12 +152,12 @@ class FormulaModel(Model):
             self._require_known_levels(data, table)
             matrix = self._materialise(self._spec, data, len(table))
             return np.asarray(matrix, dtype=float)[None, :, None]
-        matrix = np.ones((len(self.names), len(table)))
+        matrix, names = np.ones((len(self.names), len(table))), _PLAIN | data
         try:
             with np.errstate(all="ignore"):
                 for row, factors in zip(matrix, self._products):
                     for factor in factors:
-                        row *= eval(factor, _PLAIN | data)
+                        row *= eval(factor, names)
         except Exception as error:
             raise self._text.failure("evaluate", error) from None
         return matrix.T[None, :, None]

@@ -98,6 +98,7 @@ class GLMModel(Model):
         self.glm, self.space = glm, space
         self.linear = FormulaModel(glm.formula, space)
         self.names, self.outcomes = self.linear.names, self.linear.outcomes
+        self.categorical = self.linear.categorical
         self._power = {"gaussian": 0, "gamma": 2}.get(glm.family, 1)  # of the mean in the variance
         self.constant_variance = glm.family == "gaussian"
         names, points, self.prior = glm._prior
