@@ -13,6 +13,7 @@ from cvxdesign.enclosures.derivatives import Derivative
 from cvxdesign.enclosures.graph import Graph, Unprovable
 from cvxdesign.enclosures.tape import Tape
 from cvxdesign.estimation.homogeneity import cycles
+from cvxdesign.exact.constructions import hadamard, orthogonal_array, regular_fraction
 from cvxdesign.information.factor import inverse_root
 from cvxdesign.methods import Method
 from cvxdesign.nonconvex.lagrangian import Combined
@@ -26,8 +27,11 @@ __all__ = [
     "commands",
     "cycles",
     "exact_steps",
+    "hadamard",
     "increments",
+    "orthogonal_array",
     "quadrature",
+    "regular_fraction",
     "space_from",
 ]
 
