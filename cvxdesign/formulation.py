@@ -87,7 +87,7 @@ class Formulation:
 
     def unconstrained(self, criterion: Criterion) -> "Formulation":
         """The same model and space, with this criterion alone."""
-        return Formulation(self.model, self.context.candidates, self.search, criterion)
+        return type(self)(self.model, self.context.candidates, self.search, criterion)
 
     def objective_in(self, context: Context) -> Objective:
         """The criterion in other coordinates."""
@@ -126,7 +126,7 @@ class Formulation:
                 rows = self.context.candidates.like(
                     local.source(), local.rows_at, local.traced, None, local.noise
                 )
-                alone = Formulation(local, rows, self.search, criterion)
+                alone = type(self)(local, rows, self.search, criterion)
             self._optima[key] = alone._level()
         return self._optima[key]
 
@@ -139,9 +139,14 @@ class Formulation:
         low = best.log_value - task.objective.doubt(task.factor(best.support, best.weights))
         return Level(low, high) if high - low < best.gap + _PROVED_LEVEL else searched
 
+    @property
+    def exactly_known(self) -> bool:
+        """Whether the criterion rests neither on differences nor on optima that were searched."""
+        return not self.model.differenced and all(level.proved for level in self._optima.values())
+
     def log_proved(self, solution: Solution) -> float:
         """The log of an upper bound that rests neither on a search nor on differences."""
-        if self.model.differenced or not all(level.proved for level in self._optima.values()):
+        if not self.exactly_known:
             return math.inf
         return solution.log_upper if self.task.candidates.exhaustive else solution.log_proved
 

@@ -1,0 +1,123 @@
+"""A bound on every design that comes from a linear model's structure, and needs no scan."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .certificates.bounds import kiefer_wolfowitz_bound
+from .certificates.moments import Algebra, algebra_of, moments_of
+from .checks import Array
+from .constraints.limits import Limits
+from .criteria.combined import Geometric, Least
+from .criteria.matrix_mean import MatrixMean
+from .criteria.objective import Objective
+from .criteria.worst_variance import WorstVariance
+from .formulation import Formulation
+from .information.product_form import coded, highest_degrees, product_form
+from .models.formula_degrees import Degrees
+from .solvers.moment_ascent import MomentRelaxation, ascended
+from .spaces.lattice import Lattice
+from .spaces.unlisted import stated_factors
+from .task import Task
+
+# An ascent that ends within this gap has found the relaxation's optimum.
+_SHARP = 1e-5
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """No log value exceeds `log_upper`. If that is infinite, `reason` says why.
+
+    The best design is about `gap` below it, or by any amount if the bound ignores a condition.
+    With `two_level`, the criterion is D for columns that can be coded from -1 to 1.
+    """
+
+    log_upper: float = math.inf
+    gap: float = math.inf
+    reason: str = ""
+    two_level: bool = False
+
+    @property
+    def sharp(self) -> bool:
+        return self.gap < _SHARP
+
+
+def ceiling_of(problem: Formulation, fixed: Array | None = None) -> Ceiling:
+    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's."""
+    model, basis, stated = problem.model, problem.context.basis, stated_factors(problem.model.space)
+    if stated is None or stated._components:
+        return _none("a mixture's structure gives none")
+    if (degrees := model.degrees) is None:
+        return _none("only a linear model's structure gives one")
+    if basis.rank < len(model.names):
+        return _none("the model's columns are linearly dependent")
+    lattice, algebras = Lattice(stated), {}
+    for j, degree in highest_degrees(lattice, degrees).items():
+        if (algebra := algebra_of(lattice, j, degree)) is None:
+            return _none(f"the model is neither linear nor quadratic in `{lattice.names[j]}`")
+        algebras[j] = algebra
+    form = product_form(
+        lattice,
+        degrees,
+        {j: algebra.axis for j, algebra in algebras.items()},
+        lambda points: model.compute(lattice.frame(points), "information")[0, :, 0],
+    )
+    if form is None or (moments := moments_of(form.monomials, algebras)) is None:
+        return _none("the model's terms are too intricate, or not defined everywhere")
+    relaxed = MomentRelaxation(
+        moments,
+        basis.whiten(form.coefficients[None, :, None])[0, :, 0],
+        float(np.linalg.norm(form.misfit @ basis.lift_size(np.eye(basis.rank)[None])[0])),
+        moments.of_product([_marginal(lattice, j, a, degrees) for j, a in algebras.items()]),
+    )
+    fixed = None if fixed is None else basis.whiten(fixed[:, :, None])[:, :, 0]
+    log_upper, gap = _bound(problem, objective := problem.task.objective, relaxed, fixed)
+    if log_upper == math.inf:
+        return _none("its structure gives none for this criterion")
+    has_nodes = all(_has_nodes(lattice, j, algebra) for j, algebra in algebras.items())
+    free = has_nodes and lattice.region.condition is None and not problem.constraints
+    is_d = isinstance(objective, MatrixMean) and objective.p == 0 and objective.whole
+    binary = all(len(algebra.table) <= 2 for algebra in algebras.values())
+    two_level = is_d and binary and len(form.monomials) == basis.rank and fixed is None
+    return Ceiling(log_upper, gap if free else math.inf, two_level=two_level)
+
+
+def _none(reason: str) -> Ceiling:
+    return Ceiling(reason=f"the space is too large to scan, and {reason}")
+
+
+def _marginal(lattice: Lattice, j: int, algebra: Algebra, degrees: list[Degrees]) -> Array:
+    """The means of a factor's functions in the best design of independent factors, for D.
+
+    A quadratic factor in k linear columns is at its ends for (k + 1) / (k + 2) of the runs.
+    """
+    uniform = np.eye(1, algebra.table.shape[1])[0]
+    if algebra.axis.size != 3 or not algebra.axis.graded:
+        return uniform
+    k = max(sum(column.get(lattice.names[j]) == 1 for column in degrees), 1)
+    ends = algebra.table[[algebra.table[:, 1].argmin(), algebra.table[:, 1].argmax()]].mean(axis=0)
+    return np.asarray(uniform + (k - 1) / (k + 2) * (ends - uniform))
+
+
+def _has_nodes(lattice: Lattice, j: int, algebra: Algebra) -> bool:
+    """A quadratic is bounded as on a whole range, whose middle a factor's levels may lack."""
+    if len(algebra.table) == algebra.axis.size or (numbers := lattice.numbers(j)) is None:
+        return True
+    return bool(np.isclose(coded(lattice, j, np.arange(len(numbers))), 0).any())
+
+
+def _bound(
+    problem: Formulation, objective: Objective, relaxed: MomentRelaxation, fixed: Array | None
+) -> tuple[float, float]:
+    """The log bound and its gap. That of a compound is the compound of its parts' bounds."""
+    if isinstance(objective, MatrixMean):
+        return ascended(Task(objective, problem.task.candidates, Limits.free(1), fixed), relaxed)
+    if isinstance(objective, Geometric):
+        uppers = [_bound(problem, part, relaxed, fixed)[0] for part in objective.parts]
+        return float(objective.combine(np.array(uppers))), math.inf
+    # G and a least efficiency are at most 1, unless other runs add to the design.
+    if fixed is None and isinstance(objective, WorstVariance):
+        return kiefer_wolfowitz_bound(problem.task), 0.0
+    at_most_one = fixed is None and isinstance(objective, Least) and problem.exactly_known
+    return 0.0 if at_most_one else math.inf, math.inf
