@@ -20,7 +20,7 @@ from ..solvers.column_generation import generate
 from ..solvers.engine import Engine
 from ..task import Task
 from ..tolerances import NOISE
-from .pool import Pool
+from .pool import Pool, group_rows
 from .request import PROOF
 
 MAX_SLOTS = 5000
@@ -112,6 +112,10 @@ def _rows(pool: Pool) -> tuple[sparse.csc_array | None, Array, Array]:
     parts = [
         (sparse.csr_array(np.tile(pool.quotas.matrix, count)), pool.quotas.low, pool.quotas.high)
     ]
+    if pool.quotas.groups is not None:
+        shared = group_rows(pool.quotas.groups)
+        limits = np.zeros(shared.shape[0]), np.ones(shared.shape[0])
+        parts.append((sparse.hstack([shared] * count), *limits))
     if count > 1:
         bounded = np.flatnonzero((pool.quotas.lower > 0) | (pool.quotas.upper < pool.runs))
         totals = sparse.kron(np.ones((1, count)), sparse.eye_array(n), format="csr")[bounded]

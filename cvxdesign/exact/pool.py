@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..checks import Array
 from ..constraints.limits import Floor
@@ -22,13 +23,17 @@ _ROW_SLACK = 100 * NOISE
 
 @dataclass(frozen=True)
 class Quotas:
-    """lower <= n <= upper and low <= matrix @ n <= high, for each candidate's total count n."""
+    """lower <= n <= upper and low <= matrix @ n <= high, for each candidate's total count n.
+
+    Candidates with the same number in `groups`, which is below their number, share one run.
+    """
 
     lower: Array
     upper: Array
     matrix: Array
     low: Array
     high: Array
+    groups: Array | None = None
 
     @classmethod
     def at_most(cls, most: int, size: int) -> "Quotas":
@@ -87,12 +92,21 @@ class Pool:
     def bound_misses(self, totals: Array) -> Array:
         return np.maximum(np.maximum(self.quotas.lower - totals, totals - self.quotas.upper), 0)
 
+    def group_counts(self, totals: Array) -> Array:
+        """The runs in each group, along the last axis."""
+        assert self.quotas.groups is not None
+        counts = np.zeros_like(totals)
+        np.add.at(counts.T, self.quotas.groups, totals.T)
+        return counts
+
     def misses(self, counts: Array) -> Array:
         """The total violation of the linear constraints, for one plan or a stack of them."""
         totals = self.totals(counts)
         wrong_sizes = np.abs(self.by_block(counts).sum(axis=-1) - self.sizes)
+        crowded = np.zeros(1) if self.quotas.groups is None else self.group_counts(totals) - 1
         return (
-            self.bound_misses(totals).sum(axis=-1)
+            np.maximum(crowded, 0).sum(axis=-1)
+            + self.bound_misses(totals).sum(axis=-1)
             + self.row_misses(totals @ self.quotas.matrix.T)
             + wrong_sizes.sum(axis=-1)
         )
@@ -110,3 +124,9 @@ class Pool:
             objective.refine(factor)
         met = all(f.objective.log_value(factor) >= f.level.high - FEASIBLE for f in self.floors)
         return self.objective.log_value(factor) if met else -math.inf
+
+
+def group_rows(groups: Array) -> sparse.csr_array:
+    """A row of ones for each group that has several candidates."""
+    rows = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+    return rows[np.flatnonzero(np.bincount(groups) > 1)]

@@ -19,9 +19,11 @@ from ..running import Clock
 from .pool import Pool
 
 # A swap gains if it adds this much to the log value. The update formulas' rounding is below that.
-_GAIN = 1e-10
+GAIN = 1e-10
 # The least eigenvalue used for an M too near singular to factor, well below the pool's ridge.
 _LEAST_EIGENVALUE = 1e-9
+# Below this many parameters, a call costs more than the factorisation that it makes.
+_SMALL = 8
 # A step scores the swaps of at most this many distinct runs, drawn at random.
 MOST_LEAVING = 80
 # The search takes up to this many steps to find a first valid plan, whatever its budget.
@@ -55,7 +57,7 @@ class _Swap(NamedTuple):
     feasible: bool
 
     def beats(self, record: float) -> bool:
-        return self.feasible and self.screened > record + _GAIN
+        return self.feasible and self.screened > record + GAIN
 
 
 def tabu_search(
@@ -168,11 +170,17 @@ class _Walk:
             self.peak, self.peaked_at = swap.screened, step
 
 
+def root_for_swaps(matrices: Array) -> Array:
+    """A root of each M's inverse. Many small ones are quicker in one call to `eigh`."""
+    many_small = len(matrices) > 1 and matrices.shape[1] < _SMALL
+    root = None if many_small else cholesky_root(matrices)
+    return floored_root(matrices, _LEAST_EIGENVALUE) if root is None else root
+
+
 def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | None]:
     """(out, n): screened log values, and any constraints' misses, for swaps within a block."""
     n, matrices = pool.n, pool.matrices(counts)
-    if len(matrices) > 1 or (root := cholesky_root(matrices)) is None:
-        root = floored_root(matrices, _LEAST_EIGENVALUE)
+    root = root_for_swaps(matrices)
     scale, exchanges = 1 / math.sqrt(pool.runs), []
     for block in range(pool.blocks):
         leaving, entering = out[out // n == block], slice(block * n, (block + 1) * n)
@@ -197,6 +205,10 @@ def _swap_scores(pool: Pool, counts: Array, out: Array) -> tuple[Array, Array | 
         now = pool.bound_misses(totals)
         more, fewer = pool.bound_misses(totals + 1) - now, pool.bound_misses(totals - 1) - now
         misses.append(now.sum() + fewer[origin, None] + more)
+    if (groups := quotas.groups) is not None:
+        held = pool.group_counts(totals)
+        rest = held[groups] - (groups[origin, None] == groups)
+        misses.append(np.maximum(held - 1, 0).sum() - (held[groups[origin], None] > 1) + (rest > 0))
     if len(quotas.matrix):
         without = quotas.matrix @ totals - quotas.matrix.T[origin]
         misses.append(pool.row_misses(without[:, None] + quotas.matrix.T))

@@ -1,0 +1,112 @@
+"""The settings that a request allows on a grid or region, as points of its lattice."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Array, unknown
+from ..errors import DesignError, InfeasibleError
+from ..labels import first_match
+from ..models.arrays import ArrayModel
+from ..models.base import Model, numeric_column
+from ..runs import Runs
+from ..spaces.finite import Grid
+from ..spaces.lattice import Lattice
+from ..spaces.regions import Region
+from ..spaces.unlisted import stated_factors
+from .pool import Quotas
+from .request import Request
+
+
+def lattice_for(model: Model, request: Request) -> Lattice | None:
+    """None for a table or an array. It refuses a step or a column that the space lacks."""
+    stated = None if isinstance(model, ArrayModel) else stated_factors(model.space)
+    if request.once is not None and request.once not in model.space.names:
+        raise unknown("column for once:", request.once, model.space.names)
+    if request.step is not None and not isinstance(stated, Region):
+        raise DesignError(
+            "step= is for the ranges of a Box or Mixture, and this space has only levels."
+        )
+    return None if stated is None else Lattice(stated, request.step)
+
+
+def used_values(request: Request, old: Runs | None) -> pd.DataFrame | None:
+    """The existing runs, if they say which values of the column `once` they used."""
+    has_column = old is not None and old.table is not None and request.once in old.table
+    return old.table if old is not None and has_column else None
+
+
+def too_few_values(request: Request, count: int) -> DesignError:
+    if request.once is None:
+        return InfeasibleError(f"Without replicates, this space takes at most {count} runs.")
+    return InfeasibleError(
+        f"With once={request.once!r}, {request.runs} runs need {request.runs} values of it, and "
+        f"only {count} are free."
+    )
+
+
+class Choices:
+    """Runs that must differ have `keys`, and no two may share one."""
+
+    def __init__(self, model: Model, lattice: Lattice, request: Request, old: Runs | None) -> None:
+        self.lattice, self.request = lattice, request
+        self._grid = model.space if isinstance(model.space, Grid) else None
+        self.distinct, self._used = request.most == 1, np.zeros(0)
+        if (table := used_values(request, old)) is not None and (name := request.once):
+            region, j = lattice.region, lattice.names.index(name)
+            points = np.zeros((len(table), len(lattice.names)))
+            if name in region.levels:
+                points[:, j] = first_match(table[name], region.levels[name])
+            else:
+                points[:, j] = (numeric_column(table, name) - region.low[j]) / (region.span[j] or 1)
+            self._used = self.keys(points)
+
+    def support(self, points: Array) -> Array:
+        """Points as the problem's candidates know them."""
+        return points if self._grid is None else self._grid._positions(points)
+
+    def points(self, support: Array) -> Array:
+        return support if self._grid is None else self._grid._coordinates(support)
+
+    def keys(self, points: Array) -> Array:
+        return self.lattice.keys(points, self.request.once)
+
+    def unused(self, points: Array) -> Array:
+        """Whether no existing run has the same value of the column `once`."""
+        return (
+            ~np.isin(self.keys(points), self._used)
+            if len(self._used)
+            else np.ones(points.shape[:-1], dtype=bool)
+        )
+
+    def quotas(self, points: Array) -> Quotas:
+        quotas = Quotas.at_most(self.request.most, len(points))
+        if not self.distinct:
+            return quotas
+        groups = np.unique(self.keys(points), return_inverse=True)[1]
+        return replace(quotas, upper=quotas.upper * self.unused(points), groups=groups)
+
+    def first_runs(self, points: Array) -> Array:
+        """A plan from the first of some allowed points that can be run together."""
+        runs = self.request.runs
+        if self.distinct:
+            points = points[self.unused(points)]
+            points = points[np.sort(np.unique(self.keys(points), return_index=True)[1])]
+            if len(points) < runs:
+                raise too_few_values(self.request, len(points))
+        if not len(points):
+            where = self.lattice.region.where
+            raise InfeasibleError(
+                f"No setting in whole steps was found that meets where=`{where}`."
+            )
+        return points[np.arange(runs) % len(points)]
+
+    def without_repeats(self, points: Array, spare: Array) -> Array:
+        """Runs that repeat a key give way to some of a `spare` plan, and the others stay."""
+        kept = np.zeros(len(points), dtype=bool)
+        kept[np.unique(self.keys(points), return_index=True)[1]] = True
+        kept &= self.unused(points)
+        points, free = points.copy(), ~np.isin(self.keys(spare), self.keys(points[kept]))
+        points[~kept] = spare[free][: np.count_nonzero(~kept)]
+        return points

@@ -1,0 +1,119 @@
+"""The best plan so far, and the bound on all plans."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..certificates.efficiency import as_value, efficiency
+from ..checks import Array
+from ..running import Clock
+from ..tolerances import NOISE
+from .pool import Pool, Quotas
+from .relaxation import Relaxation
+from .request import PROOF
+
+
+class Incumbent:
+    """The plan is `counts` on each block's copy of a `support`. It may not be valid yet.
+
+    `log_upper` bounds every plan, perhaps by a search, and `log_proved` does so by proof.
+    """
+
+    support: Array
+    counts: Array
+
+    def __init__(
+        self, relaxation: Relaxation, quotas: Callable[[Array], Quotas], clock: Clock
+    ) -> None:
+        self.relaxation, self.request, self._quotas, self.clock = (
+            relaxation,
+            relaxation.request,
+            quotas,
+            clock,
+        )
+        self.log_value, self.log_upper, self.log_proved = -math.inf, math.inf, math.inf
+        self._steps = 0
+
+    @property
+    def valid(self) -> bool:
+        return self.log_value > -math.inf
+
+    @property
+    def optimal(self) -> bool:
+        return self.log_value > self.log_upper - PROOF
+
+    @property
+    def finished(self) -> bool:
+        """A valid plan comes before the clock."""
+        return self.optimal or (self.valid and self.clock.expired)
+
+    def bound_by(self, log_upper: float, log_proved: float) -> None:
+        self.log_upper, self.log_proved = (
+            min(self.log_upper, log_upper),
+            min(self.log_proved, log_proved),
+        )
+
+    @property
+    def by_block(self) -> Array:
+        return self.counts.reshape(len(self.request.sizes), -1)
+
+    @property
+    def totals(self) -> Array:
+        return self.by_block.sum(axis=0)
+
+    @property
+    def runs(self) -> Array:
+        """The plan as a support with an entry for each run, block by block."""
+        return self.support[np.repeat(np.arange(len(self.counts)), self.counts) % len(self.support)]
+
+    def pool_of(self, runs: Array) -> tuple[Array, Array, Pool]:
+        """The support of some runs, their counts, and its pool."""
+        support, place = np.unique(runs, axis=0, return_inverse=True)
+        slots = self.request.block_of * len(support) + place.ravel()
+        counts = np.bincount(slots, minlength=len(self.request.sizes) * len(support))
+        return support, counts, self.relaxation.pool(support, self._quotas(support))
+
+    def offer(self, runs: Array) -> float:
+        """Score some runs afresh, and keep them if they are better. Gives their log value."""
+        support, counts, pool = self.pool_of(runs)
+        if (log_value := pool.log_value(counts)) > self.log_value + NOISE or not self.valid:
+            self.support, self.counts, self.log_value = support, counts, log_value
+        self.report(self.log_value)
+        return log_value
+
+    def pool_with(self, more: Array) -> Pool:
+        """Restate the plan on its own points and some more, and give their pool."""
+        counts = self.by_block
+        used = counts.any(axis=0)
+        together = np.concatenate([self.support[used], more])
+        self.support, place = np.unique(together, axis=0, return_inverse=True)
+        wider = np.zeros((len(counts), len(self.support)), dtype=int)
+        np.add.at(wider.T, place.ravel()[: used.sum()], counts[:, used].T)
+        self.counts = wider.ravel()
+        return self.relaxation.pool(self.support, self._quotas(self.support))
+
+    def watching(
+        self, level: float, offer: Callable[[Array], object]
+    ) -> Callable[[float, Array], bool]:
+        """For walks: from their best value and plan, whether to stop.
+
+        A plan is scored at once only if it may meet the bound, or none is valid yet.
+        """
+        offered = -math.inf
+
+        def enough(value: float, plan: Array) -> bool:
+            nonlocal offered
+            if value > offered and (value >= level or not self.valid):
+                offered = value
+                offer(plan)
+            self.report(self.log_value)
+            return self.finished
+
+        return enough
+
+    def report(self, log_value: float, log_upper: float | None = None) -> None:
+        self._steps += 1
+        log_upper = self.log_upper if log_upper is None else log_upper
+        bound = efficiency(log_value, log_upper) if log_upper < math.inf else math.nan
+        self.clock.show(self._steps, as_value(log_value - self.relaxation.excess), bound)
