@@ -1,35 +1,44 @@
 """Score anybody's table of runs."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .ceiling import Ceiling, ceiling_of
 from .certificates.efficiency import as_value, efficiency
 from .checks import Array
 from .criteria.compound import as_criterion
+from .criteria.context import Context
 from .errors import DesignError, NotEstimableError
 from .formulation import Formulation
 from .information.basis import Basis
+from .information.factor import Factor
+from .information.sampled import Sampled
 from .information.sources import compressed, weighted
 from .models.glm import GLMModel
-from .results.certificate import claim
+from .results.certificate import claim, no_bound
 from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
+from .scanning import has_many_factors, structure_suffices
+from .spaces.unlisted import Unlisted, stated_factors
 from .tables import RunsLike
 
 # A reference optimum with a wider gap than this, the default tolerance, is reported as such.
 _LOOSE = 1e-6
 
 
-def _figure(letter: str, whole: Experiment) -> float:
+def _figure(letter: str, context: Context, factor: Factor) -> float:
     """A criterion in its familiar form: D as it is, and the others as variances."""
     try:
-        objective = as_criterion(letter)._bind(whole.context)
+        objective = as_criterion(letter)._bind(context)
     except NotEstimableError:
         return 0.0 if letter == "D" else math.inf
-    log_value = objective.log_value(whole.factor)
+    log_value = objective.log_value(factor)
     return as_value(log_value) if letter == "D" else objective.count * as_value(-log_value)
 
 
@@ -60,15 +69,54 @@ def _aliased(whole: Experiment, names: list[str]) -> dict[str, list[str]]:
     return result
 
 
-def _reference(problem: Formulation, proved: bool) -> str:
-    best = problem.best
-    scope = problem.checked_over(proved)
-    text = f"the optimal approximate design for {problem.criterion!r}, over {scope}"
-    if problem.constraints:
-        text += " (the table was not checked against them)"
-    if best.gap > _LOOSE:
-        text += f", known only to {floor6(efficiency(best.log_value, best.log_upper))}"
-    return text
+class Reference(NamedTuple):
+    """What a table is compared with: its log value, bounds on the optimum's, and its name.
+
+    `words` takes whether the bound is proved. All three figures are infinite if there is none.
+    """
+
+    log_value: float
+    log_upper: float
+    log_proved: float
+    words: Callable[[bool], str]
+
+
+def _optimum(problem: Formulation) -> Reference:
+    try:
+        best = problem.best
+    except NotEstimableError:  # the constraints can estimate the target only beside existing runs
+        problem = problem.unconstrained(problem.criterion)
+        best = problem.best
+
+    def words(proved: bool) -> str:
+        scope = problem.checked_over(proved)
+        text = f"the optimal approximate design for {problem.criterion!r}, over {scope}"
+        if problem.constraints:
+            text += " (the table was not checked against them)"
+        if best.gap > _LOOSE:
+            text += f", known only to {floor6(efficiency(best.log_value, best.log_upper))}"
+        return text
+
+    return Reference(best.log_value, best.log_upper, problem.log_proved(best), words)
+
+
+def _structure(problem: Formulation, ceiling: Ceiling) -> Reference:
+    text = f"a bound from the model's structure on every design for {problem.criterion!r}"
+    text += "" if ceiling.sharp else ", which no design may reach"
+    upper = ceiling.log_upper
+    return Reference(
+        upper, upper, upper, lambda _: text if upper < math.inf else no_bound(ceiling.reason)
+    )
+
+
+def _without_scans(context: Context) -> Context:
+    """A context in which the largest variance is sought by an ascent."""
+    model, stated = context.model, stated_factors(context.model.space)
+    if stated is None or isinstance(model.space, Unlisted):
+        return context
+    model = model.on(space := Unlisted(stated))
+    candidates = Sampled(space, model.source(), model.rows_at, context.candidates.basis)
+    return replace(context, model=model, candidates=candidates)
 
 
 def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) -> Report:
@@ -78,12 +126,15 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     if old and not whole_counts:
         raise DesignError("Proportions cannot be added to existing runs: give whole counts.")
     whole = experiment(problem, new, old)
-    try:
-        best = problem.best
-    except NotEstimableError:  # the constraints can estimate the target only beside existing runs
-        problem = problem.unconstrained(problem.criterion)
-        best = problem.best
-    log_value, bound = whole.scored(problem, best.log_upper, problem.log_proved(best))
+    ceiling = ceiling_of(problem) if has_many_factors(problem) else Ceiling()
+    unscanned = structure_suffices(problem, ceiling)
+    best = _structure(problem, ceiling) if unscanned else _optimum(problem)
+    log_value, bound = whole.scored(problem, best.log_upper, best.log_proved)
+    known = not unscanned or best.log_upper < math.inf
+    figures = {letter: _figure(letter, whole.context, whole.factor) for letter in "DAI"}
+    figures["G"] = _figure(
+        "G", _without_scans(whole.context) if unscanned else whole.context, whole.factor
+    )
     covariance, deviations = _covariance(whole)
     errors = deviations / math.sqrt(whole.total if whole_counts else 1)
     own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
@@ -91,11 +142,11 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
     return Report(
         value=as_value(log_value),
-        efficiency=as_value(log_value - best.log_value),
-        efficiency_bound=bound.bound,
-        reference=_reference(problem, bound.proved),
+        efficiency=as_value(log_value - best.log_value) if known else None,
+        efficiency_bound=bound.bound if known else None,
+        reference=best.words(bound.proved),
         runs=int(whole.total) if whole_counts else None,
-        figures={letter: _figure(letter, whole) for letter in "DAIG"},
+        figures=figures,
         standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
         aliased=_aliased(whole, names) if np.isnan(deviations).any() else {},
@@ -103,6 +154,7 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
         _rank=own.rank,
         _responses=model.responses,
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),
-        bound_proved=bound.proved,
+        bound_proved=bound.proved and known,
+        _searched=unscanned,
         _claim=claim(*bound, searched=not problem.task.candidates.exhaustive),
     )

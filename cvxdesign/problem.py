@@ -20,6 +20,7 @@ from .formulation import Formulation
 from .kinds.base import Kind, WeightsLike
 from .kinds.listed import OnList
 from .kinds.region import OnRegion
+from .kinds.without_list import WithoutList
 from .methods import Auto, Conic, Method, Newton
 from .models.attach import ModelLike, SpaceLike, attach
 from .models.base import Model
@@ -35,6 +36,8 @@ from .running import Clock, Progress, running
 from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
 from .spaces.regions import Region
+from .spaces.steps import Step
+from .spaces.unlisted import Unlisted
 from .tables import RunsLike
 
 if TYPE_CHECKING:
@@ -78,6 +81,8 @@ def _kept(constraint: object, space: Space) -> object:
 
 
 def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
+    if isinstance(model.space, Unlisted):
+        return WithoutList(model, criterion, constraints)
     if isinstance(model.space, Region):
         return OnRegion(model, model.space, criterion, constraints)
     if isinstance(criterion, MinCovariance) or any(isinstance(c, Equality) for c in constraints):
@@ -196,8 +201,8 @@ class Problem:
         """Prove how good anybody's design is.
 
         Args:
-            weights: A weight or count for each candidate, or a Design or Plan. On a region, a
-                table of points, which may have a `weight` column.
+            weights: A weight or count for each candidate, or a Design or Plan. On a region, or a
+                grid too large to list, a table of points, which may have a `weight` column.
             tol: A bound of 1 / (1 + tol) counts as optimal.
 
         Returns:
@@ -228,6 +233,9 @@ class Problem:
         blocks: Sequence[int] | Array | None = None,
         effort: float = 1.0,
         progress: Progress = None,
+        center: int = 0,
+        step: Step | None = None,
+        once: str | None = None,
     ) -> Plan:
         """Plan whole runs, by a heuristic search unless `prove` is set.
 
@@ -241,6 +249,9 @@ class Problem:
             blocks: The sizes of fixed blocks.
             effort: Scales the length of the search; 0 gives efficient rounding alone.
             progress: As for `solve`.
+            center: How many of the runs are at the middle of every numeric factor's range.
+            step: Continuous factors keep to multiples of it. A dict gives each of some its own.
+            once: A column in which no value may be used twice, existing runs included.
 
         Returns:
             The runs in random order, with a bound on their efficiency against the best such plan.
@@ -250,7 +261,9 @@ class Problem:
             >>> plan.counts.tolist(), plan.proved_optimal
             ([2, 0, 2, 0, 2], True)
         """
-        request = Request.checked(runs, existing, replicates, prove, seed, blocks, effort)
+        request = Request.checked(
+            runs, existing, replicates, prove, seed, blocks, effort, center, step, once
+        )
         with self._running(time_limit, progress) as clock:
             return self._kind.exact(request, clock)
 

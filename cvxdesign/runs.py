@@ -15,14 +15,17 @@ from .formulation import Formulation
 from .information.basis import Basis
 from .information.candidates import Candidates
 from .information.factor import ESTIMABLE, Factor, factorise
-from .information.sources import Source, compressed, weighted
+from .information.sources import Source, Stored, compressed, weighted
 from .labels import codes_of, distinct_levels
 from .models.arrays import ArrayModel
 from .models.base import column
+from .spaces.finite import Grid
 from .tables import RunsLike, as_table, in_pandas, is_table
 
 # A whitened row beyond this is too far outside the candidates to share their coordinates.
 _FAR = 30
+# So many settings of a grid show whether a formula's columns can make a constant.
+_SAMPLED = 8192
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,9 @@ def common_shifts(problem: Formulation) -> Array:
     both = Source(
         (T, size, r, m + r), lambda i: np.concatenate([source.take(i), shifts.take(i)], 3)
     )
+    if isinstance(problem.model.space, Grid) and problem.model.degrees and size > _SAMPLED:
+        some = np.random.default_rng(0).integers(size, size=_SAMPLED)
+        both = Stored(both.take(np.append(some, problem.task.candidates.spanning)))
     basis = Candidates(both, noise=max(problem.model.noise, ESTIMABLE)).basis
     absorbed = basis.aliases(int(basis.ranks.argmax()))
     return np.array([j for j in range(r) if m + j not in absorbed], dtype=int)

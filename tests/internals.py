@@ -6,6 +6,8 @@ import numpy as np
 
 from cvxdesign.algorithms import increments
 from cvxdesign.algorithms.vertex import exact_steps
+from cvxdesign.ceiling import ceiling_of
+from cvxdesign.certificates.whole_runs import two_level_loss
 from cvxdesign.cli import commands
 from cvxdesign.cli.inputs import space_from
 from cvxdesign.enclosures.box_bounds import bounds_on
@@ -33,6 +35,7 @@ __all__ = [
     "quadrature",
     "regular_fraction",
     "space_from",
+    "two_level_loss",
 ]
 
 
@@ -99,3 +102,9 @@ def offering(weights, with_dual=False):
             return proved if with_dual else bare
 
     return Offer()
+
+
+def structural_bound(problem):
+    """The bound on every design's value that needs no scan, and whether it is taken to be sharp."""
+    ceiling = ceiling_of(problem._kind.formulation)
+    return np.exp(ceiling.log_upper), ceiling.sharp

@@ -159,18 +159,18 @@ CASES = [
     case("levels as a list", lambda z: cd.Box(x=(0, 1), z=z), (1, 2, 3), [1, 2, 3]),
     case("fixed value as a list", lambda z: cd.Box(x=(0, 1), z=z), (1, 1), [1]),
     case("use a Grid if all", lambda kind: kind(x=[0, 1]), cd.Box, cd.Grid),
-    case(
-        "or a Box",
-        lambda make: make(),
-        lambda: cd.Grid(**dict.fromkeys("abcdefg", LINE)),
-        lambda: cd.Box(**dict.fromkeys("abcdefg", (-1, 1))),
+    *(
+        case(
+            r"Use exact\(runs\)",
+            lambda call, kind=kind: call(P("linear", kind(**{f"x{j}": (0, 1) for j in range(27)}))),
+            P.solve,
+            lambda problem: problem.exact(28),
+        )
+        for kind in (cd.Box, cd.Grid)
     ),
-    case(
-        "Use a Grid or a table",
-        lambda kind: kind(**{f"x{j}": (0, 1) for j in range(21)}),
-        cd.Box,
-        cd.Grid,
-    ),
+    case("give total=", lambda more: cd.Mixture(a=(0, 9), b=(0, 9), **more), {}, {"total": 9}),
+    case("Change the step", lambda s: P("linear", cd.Mixture(**BLENDS)).exact(3, step=s), 0.3, 0.2),
+    case("a finer step", lambda s: P(QUADRATIC, cd.Box(x=(0, 1))).exact(3, step=s), 1, 0.5),
     case("use a Grid or a table", lambda s: P("x", s).regressors, BOX, GRID),
     case("fixed list of candidates", lambda s: P("x", s, constraints=cd.Bounds(0)), BOX, GRID),
     case("Use 'auto' or 'conic'", by(lambda: P(X, None, "E")), "newton", "auto", "conic"),

@@ -187,7 +187,7 @@ BAD = [
     ("row 2 has '3O'", lambda: cd.Problem("x", {"x": ["1", "2", "3O", "4"]})),
     ("other rows", lambda: cd.Problem("I(x - x.mean())", cd.Grid(x=LINE))),
     ("No row", lambda: cd.Grid(x=[1, 2], where="x > 5")),
-    ("244,140,625 rows", lambda: cd.Grid(**{f"x{j}": range(5) for j in range(12)})),
+    ("244,140,625 rows", lambda: cd.Grid(**{f"x{j}": range(5) for j in range(12)}).to_frame()),
     ("limit is 500", lambda: cd.Problem(np.eye(501))),
     ("3 entries, but 21", lambda: cd.Problem(ROWS).certify([1, 1, 1])),
     ("negative", lambda: cd.Problem(QUADRATIC, THREE).certify([1, 1, -0.5])),

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +17,10 @@ from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Table
 from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
+from ..spaces.unlisted import Unlisted
 from ..tables import in_pandas, is_table
 from ..tolerances import MAX_EXPONENT, RANK
+from .averages import without_list
 from .context import Context
 from .family import Criterion, PhiOptimal
 from .objective import Objective
@@ -49,6 +52,8 @@ class IOptimal(PhiOptimal):
     def _target(self, context: Context) -> Array:
         model = context.model
         region = model.space if self.region is None else self.region
+        if isinstance(region, Space) and (found := without_list(model, region)):
+            return _root_of_mean(context.predictions(found[0]), context.prior_points)
         if isinstance(region, Region):
             return _integrated(context, region)
         source: Source
@@ -70,8 +75,10 @@ class IOptimal(PhiOptimal):
 
     def _trace(self, s: int, context: Context) -> str:
         region = context.model.space if self.region is None else self.region
-        if isinstance(region, Region):
-            return f"average variance over {region!r}, by {quadrature(region)[2]},"
+        if isinstance(region, Region | Unlisted):
+            found = without_list(context.model, region)
+            rule = found[1] if found else quadrature(cast(Region, region))[2]
+            return f"average variance over {region!r}, by {rule},"
         if isinstance(self.region, FiniteSpace | np.ndarray):
             return f"average variance over {len(self.region):,} given points"
         return "average variance over the candidates"

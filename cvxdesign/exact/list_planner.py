@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..certificates.bounds import bound_over_list
@@ -11,10 +12,13 @@ from ..constraints.limits import Limits, row_sizes
 from ..errors import DesignError, InfeasibleError
 from ..information.factor import completed, inverse_root
 from ..information.sources import scores
+from ..labels import codes_of, distinct_levels
+from ..models.base import column
 from ..tolerances import AT_BOUND
-from .branch_and_bound import MAX_SLOTS, branch_and_bound
-from .planner import Planner
-from .pool import Quotas
+from .branch_and_bound import MAX_SLOTS
+from .choices import too_few_values, used_values
+from .pool import Quotas, group_rows
+from .pool_planner import PoolPlanner
 from .request import PROOF, Request
 from .rounding import rounded, within_bounds, within_rows
 
@@ -26,26 +30,51 @@ _GREEDY_STEPS = 200
 _SPARE_CANDIDATES = 200
 # The least and the most seconds for that integer program. A valid plan comes before the clock.
 _ROUNDING_SECONDS = (5, 60)
+# With more values of the column `once` than this, the relaxation only keeps candidates distinct.
+_MOST_GROUPS = 300
 
 
-class ListPlanner(Planner):
+class ListPlanner(PoolPlanner):
+    # A number for each value of the column `once`.
+    groups: Array | None
+
     def _limits(self) -> Limits:
         request, limits = self.request, self.problem.task.limits
-        slots = len(limits.lower) * len(request.sizes)
-        if request.prove and slots > MAX_SLOTS:
-            raise DesignError(
-                f"prove=True needs a finite space with at most {MAX_SLOTS:,} candidates times "
-                f"blocks, not {slots:,}. Without it, a plan still has a bound."
-            )
-        self.lower, self.upper = _whole_bounds(limits, request)
-        if request.replicates and not limits.bounded:
+        self.groups, free = (None, None) if request.once is None else self._grouped(request.once)
+        self.lower, self.upper = _whole_bounds(limits, request, free)
+        if request.replicates and self.groups is None and not limits.bounded:
             return limits
         lower, upper = self.lower / request.runs, self.upper / request.runs
-        return replace(limits, lower=lower, upper=upper, bounded=True)
+        limits = replace(limits, lower=lower, upper=upper, bounded=True)
+        if (
+            self.groups is None
+            or not 0 < (rows := group_rows(self.groups)).shape[0] <= _MOST_GROUPS
+        ):
+            return limits
+        count = rows.shape[0]
+        return replace(
+            limits,
+            matrix=sparse.vstack([m for m in (limits.matrix, rows) if m is not None], format="csc"),
+            low=np.append(limits.low, np.full(count, -np.inf)),
+            high=np.append(limits.high, np.full(count, 1 / request.runs)),
+            labels=[*limits.labels, *[f"once={request.once!r}"] * count],
+        )
+
+    def _grouped(self, name: str) -> tuple[Array, Array]:
+        """A number for each candidate's value in a column, and whether no existing run has it."""
+        values = column(
+            self.problem.model.space._settings(np.arange(self.problem.task.candidates.size)), name
+        )
+        levels = pd.Index(distinct_levels(values.unique()), tupleize_cols=False)
+        groups, old = codes_of(values, levels), used_values(self.request, self.relaxation.old)
+        free = ~np.isin(groups, [] if old is None else codes_of(old[name], levels))
+        if (count := len(np.unique(groups[free]))) < self.request.runs:
+            raise too_few_values(self.request, count)
+        return groups, free
 
     def _linear(self, support: Array) -> tuple[sparse.csc_array, Array, Array]:
         """The Linear constraints on the counts of some candidates, rows scaled to unit size."""
-        limits, runs = self.task.limits, self.request.runs
+        limits, runs = self.problem.task.limits, self.request.runs
         if limits.matrix is None:
             return sparse.csc_array((0, len(support))), limits.low, limits.high
         # One huge coefficient, as when a setting is priced out, must not dwarf the others.
@@ -57,7 +86,10 @@ class ListPlanner(Planner):
 
     def _quotas(self, support: Array) -> Quotas:
         matrix, low, high = self._linear(support)
-        return Quotas(self.lower[support], self.upper[support], matrix.toarray(), low, high)
+        groups = (
+            None if self.groups is None else np.unique(self.groups[support], return_inverse=True)[1]
+        )
+        return Quotas(self.lower[support], self.upper[support], matrix.toarray(), low, high, groups)
 
     def _ranked(self, count: int) -> Array:
         if not self.task.limits.per_candidate:
@@ -84,53 +116,66 @@ class ListPlanner(Planner):
 
     def _nearest_counts(self, support: Array, target: Array) -> Array | None:
         lower, upper, runs = self.lower[support], self.upper[support], self.request.runs
-        if self.task.limits.matrix is None:
+        if self.problem.task.limits.matrix is None and self.groups is None:
             return within_bounds(target, lower, upper, runs)
+        matrix, low, high = self._linear(support)
+        if self.groups is not None:
+            ones = np.ones((rows := group_rows(self.groups[support])).shape[0])
+            matrix, low, high = (
+                sparse.vstack([matrix, rows]),
+                np.append(low, 0 * ones),
+                np.append(high, ones),
+            )
         seconds = float(np.clip(self.clock.remaining, *_ROUNDING_SECONDS))
-        return within_rows(target, lower, upper, runs, *self._linear(support), seconds)
+        return within_rows(target, lower, upper, runs, matrix, low, high, seconds)
 
     def _look_beyond(self, room: int) -> None:
         """Scan for the candidates that could replace a run, and offer them, until none is taken."""
-        if len(self.support) == self.task.candidates.size:
+        if self.task.candidates.size <= room:
             return
         for _ in range(_MOST_SCANS):
-            if self._finished:
+            if self.best.finished:
                 return
-            before, rivals = self.log_value, self._rivals(_POOLS_PER_SCAN * room)
+            before, rivals = self.best.log_value, self._rivals(_POOLS_PER_SCAN * room)
             for start in range(0, len(rivals), room):
+                if self.best.finished:
+                    return
                 self._swap(
                     self._pool_with(rivals[start : start + room]), _GREEDY_STEPS, greedy=True
                 )
-            if self.log_value < before + PROOF:
+            if self.best.log_value < before + PROOF:
                 return
 
     def _rivals(self, count: int) -> Array:
         """A candidate can replace a run with gain only if it scores above that run."""
-        task, totals = self.task, self._totals
-        rows = task.candidates.rows(self.support[totals > 0])
+        task, totals = self.task, self.best.totals
+        rows = task.candidates.rows(self.best.support[totals > 0])
         weights = totals[totals > 0] / self.request.runs
         root = inverse_root(rows, weights, completed(rows, task.fixed))
         root = task.objective.gradient(root)[1] if task.objective.smooth else root
         return task.candidates.scan(root, count, float(scores(rows, root).min())).ranked
 
-    def _prove(self) -> None:
-        pool = self._pool_with(np.arange(self.task.candidates.size))
-        self.counts, self.log_value, self.log_upper = branch_and_bound(
-            pool, self.counts, self.log_value, self.log_upper, self.clock, self._report
-        )
+    def _every_setting(self) -> Array:
+        if (slots := self.task.candidates.size * len(self.request.sizes)) > MAX_SLOTS:
+            raise DesignError(
+                f"prove=True needs a finite space with at most {MAX_SLOTS:,} candidates times "
+                f"blocks, not {slots:,}. Without it, a plan still has a bound."
+            )
+        return np.arange(self.task.candidates.size)
 
 
-def _whole_bounds(limits: Limits, request: Request) -> tuple[Array, Array]:
-    """The fewest and the most runs of each candidate."""
+def _whole_bounds(limits: Limits, request: Request, free: Array | None) -> tuple[Array, Array]:
+    """The fewest and the most runs of each candidate. Those that are not `free` have none."""
     runs, size = request.runs, len(limits.lower)
     if not request.replicates and runs > size:
         raise InfeasibleError(
             f"Without replicates, {runs} runs need {runs} candidates, and there are only {size}."
         )
-    if not limits.bounded:
+    if not limits.bounded and free is None:
         return np.broadcast_to(0, size), np.broadcast_to(request.most, size)
     lower = np.ceil(limits.lower * runs - AT_BOUND).astype(int)
     upper = np.minimum(np.floor(limits.upper * runs + AT_BOUND), request.most).astype(int)
+    upper = upper if free is None else upper * free
     if (crossed := (lower > upper).any()) or not lower.sum() <= runs <= upper.sum():
         distinct = "" if request.replicates else " without replicates"
         worse = ", and leave some candidate no possible count" if crossed else ""

@@ -4,15 +4,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..checks import Array
-from ..constraints.limits import Limits
-from ..errors import DesignError
 from ..information.continuum import Continuum
 from ..solvers.merging import continuum_of, merged
+from ..spaces.lattice import VISIBLE_DIGITS
 from ..spaces.regions import Region, distinct
 from ..tolerances import AT_BOUND
-from .branch_and_bound import MAX_SLOTS
-from .planner import Planner
-from .pool import Pool, Quotas
+from .choices import Choices
+from .pool import Pool
+from .pool_planner import PoolPlanner
 from .request import PROOF
 from .rounding import rounded
 
@@ -23,57 +22,64 @@ _MOST_ROUNDS = 120
 # Runs become replicates if merging them costs about this little, and the plan then loses less
 # than a tenth of what a proof allows.
 _MERGING_LOSS = 1e-6
-# Without replicates, coordinates keep to this many decimals, so that runs differ visibly.
-_LATTICE_DIGITS = 3
 
 
-class RegionPlanner(Planner):
+class RegionPlanner(PoolPlanner):
+    choices: Choices
+
     @property
     def continuum(self) -> Continuum:
         return continuum_of(self.task)
 
-    @property
-    def _spaced(self) -> bool:
-        return self.request.most < self.request.runs
+    def _allowed(self, points: Array) -> Array:
+        """The distinct points near these that the request allows, in their order."""
+        lattice = self.choices.lattice
+        if self.choices.distinct:
+            points = _visibly_apart(lattice.region, points)
+        if self.request.step is None or not len(points):
+            return points
+        points = lattice.nearest(points)
+        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        points = points[lattice.allows(points)]
+        return self.continuum.where_defined(points)[0] if len(points) else points
 
-    def _limits(self) -> Limits:
-        if self.request.prove:
-            raise DesignError(
-                f"prove=True needs a finite space with at most {MAX_SLOTS:,} candidates times "
-                "blocks. Without it, a plan still has a bound."
-            )
-        return self.problem.task.limits
-
-    def _quotas(self, support: Array) -> Quotas:
-        return Quotas.at_most(self.request.most, len(support))
+    def _promising(self, room: int) -> Array:
+        every = self.choices.lattice.listed(room)
+        return super()._promising(room) if every is None else every
 
     def _pool_with(self, more: Array) -> Pool:
-        on_lattice = self._spaced and len(more)
-        return super()._pool_with(_on_lattice(self.continuum.region, more) if on_lattice else more)
+        return super()._pool_with(self._allowed(more) if len(more) else more)
 
     def _rounded(self) -> tuple[Array, Array]:
+        """With steps, this is only where the search on their lattice starts."""
         continuum, relaxed, runs = self.continuum, self.relaxed, self.request.runs
-        if not self._spaced:
-            return relaxed.support, rounded(continuum.rows(relaxed.support), relaxed.weights, runs)
+        if not self.choices.distinct:
+            totals = rounded(continuum.rows(relaxed.support), relaxed.weights, runs)
+            if self.request.step is None:
+                return relaxed.support, totals
+            if len(near := self._allowed(relaxed.support)) == len(totals):
+                return near, totals
         order = np.argsort(-continuum.scores(relaxed.dual.root(self.task.prior_size)))
-        offered = np.vstack([relaxed.support, continuum.support_at(order)])
-        if len(points := _on_lattice(continuum.region, offered)) < runs:
-            raise DesignError(f"Without replicates, this region takes at most {len(points)} runs.")
-        return points[:runs], np.ones(runs, dtype=int)
+        offered = self._allowed(np.vstack([relaxed.support, continuum.support_at(order)]))
+        if self.by_factors and (self.request.step or self.request.once):
+            offered = np.vstack([offered, self.by_factors.random_plan])
+        return self.choices.first_runs(offered), np.ones(runs, dtype=int)
 
     def _look_beyond(self, room: int) -> None:
         """Offer each run points around it, ever closer, and take every swap that gains."""
-        radius = _FIRST_RADIUS
+        radius, last = _FIRST_RADIUS, max(_LAST_RADIUS, self.choices.lattice.steps.pitch.min() / 4)
         for _ in range(_MOST_ROUNDS):
-            if radius < _LAST_RADIUS or self._finished:
+            if radius < last or self.best.finished:
                 break
-            before, used = self.log_value, self.support[self._totals > 0]
+            before, used = self.best.log_value, self.best.support[self.best.totals > 0]
             self._swap(
                 self._pool_with(self._around(used, radius, room)), 3 * len(used), greedy=True
             )
-            still_gaining = self.log_value > before + radius**2
+            still_gaining = self.best.log_value > before + radius**2
             radius *= 0.85 if still_gaining else 0.5
-        if not self._spaced:
+        if self.by_factors and (self.request.step or self.continuum.region._sparse):
+            self.by_factors.polish()
+        if not (self.choices.distinct or self.request.step or self.clock.expired):
             self._join_points()
 
     def _around(self, points: Array, radius: float, room: int) -> Array:
@@ -92,18 +98,20 @@ class RegionPlanner(Planner):
 
     def _join_points(self) -> None:
         """Runs that differ only by the search's noise become replicates, if that costs nothing."""
-        self._pool_with(self.support[:0])
-        before = self.support, self.counts, self.log_value
-        shares = self._totals / self.request.runs
-        centres, _ = merged(self.continuum, self.support, shares, _MERGING_LOSS)
-        self.support = centres[cdist(self.support, centres).argmin(axis=1)]
-        self.log_value = self._pool_with(self.support[:0]).log_value(self.counts)
-        if self.log_value < before[2] - PROOF / 10:
-            self.support, self.counts, self.log_value = before
+        best = self.best
+        best.pool_with(best.support[:0])
+        before = best.support, best.counts, best.log_value
+        centres, _ = merged(
+            self.continuum, best.support, best.totals / self.request.runs, _MERGING_LOSS
+        )
+        best.support = centres[cdist(best.support, centres).argmin(axis=1)]
+        best.log_value = best.pool_with(best.support[:0]).log_value(best.counts)
+        if best.log_value < before[2] - PROOF / 10:
+            best.support, best.counts, best.log_value = before
 
 
-def _on_lattice(region: Region, points: Array) -> Array:
-    """The distinct lattice points nearest to some points, as far as they lie in the region."""
-    moved, inside = region.project(lattice := points.round(_LATTICE_DIGITS))
+def _visibly_apart(region: Region, points: Array) -> Array:
+    """Some points to a few decimals, once each, as far as they then lie in the region."""
+    moved, inside = region.project(lattice := points.round(VISIBLE_DIGITS))
     keep = np.flatnonzero(inside & (np.abs(moved - lattice).max(axis=1) < AT_BOUND))
-    return moved[keep[np.sort(distinct(points[keep], _LATTICE_DIGITS))]].round(12)
+    return moved[keep[np.sort(distinct(points[keep], VISIBLE_DIGITS))]].round(12)

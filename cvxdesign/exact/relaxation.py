@@ -6,9 +6,11 @@ makes their contrasts orthogonal to the model, and nuisance parameters can only 
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..checks import Array, counted
 from ..constraints.limits import Floor, Limits, floors
@@ -17,9 +19,10 @@ from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import NotEstimableError
 from ..formulation import Formulation
+from ..information.basis import Basis
 from ..information.sources import Source, condensed, flat
 from ..running import Clock
-from ..runs import common_shifts, context_for, contrasts, read_existing, with_effects
+from ..runs import common_shifts, context_for, contrasts, read_existing, read_runs, with_effects
 from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.solution import Solution
@@ -30,31 +33,55 @@ from .request import Request
 
 
 class Relaxation:
-    """`task` asks for the best proportions of the new runs within `limits`, after the old runs.
+    """`task` asks for the best proportions of the runs to be chosen, beside old and centre runs.
 
-    Values are per new run, and so exceed those per run in total by the factor exp(`excess`).
+    Values are per chosen run, and so exceed those per run in total by the factor exp(`excess`).
     """
 
-    def __init__(self, problem: Formulation, request: Request, limits: Limits) -> None:
+    def __init__(
+        self, problem: Formulation, request: Request, centre: tuple[pd.DataFrame, Array] | None
+    ) -> None:
+        """`centre` has the centre runs' table, and their positions among the candidates or -1."""
         self.problem, self.request = problem, request
         self.old = old = read_existing(problem, request.existing)
+        self.centre = None if centre is None else read_runs(problem, centre[0], "The centre")
+        self.centre_positions = np.zeros(0, dtype=int) if centre is None else centre[1]
         made = 0 if old is None else len(old.amounts)
-        self.excess = math.log1p(made / request.runs)
+        self.excess = math.log((made + request.total) / request.runs)
         self._old_rows = None if old is None else old.rows
         if request.blocked:
             # Together, the new runs are one block beside those of the old runs.
             self._common, self._shifts = common_shifts(problem), problem.context.over_space("shift")
             labels = np.zeros(made, dtype=int) if old is None or old.blocks is None else old.blocks
-            codes = contrasts(np.append(np.bincount(labels), request.runs))
+            codes = contrasts(np.append(np.bincount(labels), request.total))
             self._new_code = codes[-1]
             if old:
                 shifts = old.shifts(problem)
                 self._old_rows = with_effects(old.rows, shifts, codes[labels], self._common)
-        self._context, self.task = problem.context, problem.task
-        if request.blocked or old or limits.bounded:
+        self._codes = contrasts(request.sizes + request.centres)
+        self._of_pools: tuple[Context, Objective, list[Floor], Array | None] | None = None
+
+    def within(self, limits: Limits) -> Task:
+        """Set `task`, and refuse a request with too few runs."""
+        self._context, self.task = self.problem.context, self.problem.task
+        if self.request.blocked or self._settled is not None or limits is not self.task.limits:
             self._context, self.task = self._relaxed(limits)
-        self._of_pools: tuple[Context, Objective, list[Floor]] | None = None
         self._require_enough_runs()
+        return self.task
+
+    @property
+    def settled_rows(self) -> Array | None:
+        """(T, q, m): the information per new run that is there whatever they are, blocks aside."""
+        parts = [flat(runs.rows) for runs in (self.old, self.centre) if runs is not None]
+        return np.concatenate(parts, axis=1) / math.sqrt(self.request.runs) if parts else None
+
+    @functools.cached_property
+    def _settled(self) -> Array | None:
+        """The rows of the old runs and the centre runs, with the relaxation's nuisance columns."""
+        parts = [] if self._old_rows is None else [self._old_rows]
+        if (centre := self.centre) is not None:
+            parts.append(self._with_nuisance(centre.rows, lambda: centre.shifts(self.problem)))
+        return np.concatenate(parts, axis=1) if parts else None
 
     def solve(self, tol: float, clock: Clock) -> Solution:
         # Not `problem.best`: a cached answer could differ from one found under this clock.
@@ -64,32 +91,56 @@ class Relaxation:
 
     def pool(self, support: Array, quotas: Quotas) -> Pool:
         """The integer problem on a support, with a copy of it for each block."""
-        rows, sizes = self._raw(support), self.request.sizes
-        if len(sizes) > 1:
-            shifts, none = self._shifts.raw(support), np.zeros(0, dtype=int)
-            codes = [np.tile(code, (len(support), 1)) for code in contrasts(sizes)]
-            rows = np.concatenate([with_effects(rows, shifts, c, none) for c in codes], axis=1)
+        rows = self._raw(support)
+        if len(self._codes) > 1:
+            shifts = self._shifts.raw(support)
+            copies = (np.full(len(support), block) for block in range(len(self._codes)))
+            rows = np.concatenate([self._in_blocks(rows, shifts, c) for c in copies], axis=1)
         # The first pool fixes the coordinates, so that the values of all pools compare.
-        context, objective, above = self._of_pools = self._of_pools or self._bound_to(rows)
-        return Pool(
-            objective, above, context.basis.whiten(rows), self._fixed(context), sizes, quotas
-        )
+        context, objective, above, fixed = self._of_pools = self._of_pools or self._bound_to(rows)
+        return Pool(objective, above, context.basis.whiten(rows), fixed, self.request.sizes, quotas)
 
-    def _bound_to(self, rows: Array) -> tuple[Context, Objective, list[Floor]]:
-        context, objective = self._context, self.task.objective
-        if len(self.request.sizes) > 1:
-            known = np.pad(self._known, ((0, 0), (0, 0), (0, rows.shape[3] - self._known.shape[2])))
-            context = context_for(self.problem, np.concatenate([known, _mean_rows(rows)], axis=1))
-            objective = self.problem.objective_in(context)
-        return context, objective, self._floors(context)
+    @property
+    def basis(self) -> Basis:
+        """That of the pools, once there is one."""
+        assert self._of_pools is not None
+        return self._of_pools[0].basis
 
-    def _raw(self, support: Array) -> Array:
-        """Rows with the relaxation's nuisance columns."""
-        rows = self.problem.task.candidates.raw(support)
+    def raw_at(self, table: pd.DataFrame, blocks: Array) -> Array:
+        """The rows of any settings in given blocks, with every nuisance column. They may be NaN."""
+        model = self.problem.model
+        rows = model.compute(table, "information")
         if not self.request.blocked:
             return rows
-        codes = np.tile(self._new_code, (len(support), 1))
-        return with_effects(rows, self._shifts.raw(support), codes, self._common)
+        shifts = model.compute(table, "shift")
+        return self._in_blocks(self._with_nuisance(rows, lambda: shifts), shifts, blocks)
+
+    def _in_blocks(self, rows: Array, shifts: Array, blocks: Array) -> Array:
+        return with_effects(rows, shifts, self._codes[blocks], np.zeros(0, dtype=int))
+
+    def _bound_to(self, rows: Array) -> tuple[Context, Objective, list[Floor], Array | None]:
+        context, objective, settled = self._context, self.task.objective, self._settled
+        if len(self._codes) > 1:
+            known = _widened(self._known, rows.shape[3])
+            context = context_for(self.problem, np.concatenate([known, _mean_rows(rows)], axis=1))
+            objective = self.problem.objective_in(context)
+            if self.centre is not None:
+                table, centres = self.centre.table, self.request.centres
+                parts = [self.raw_at(table, np.repeat(np.arange(len(centres)), centres))]
+                parts += [] if self._old_rows is None else [_widened(self._old_rows, rows.shape[3])]
+                settled = np.concatenate(parts, axis=1)
+        return context, objective, self._floors(context), self._fixed(context, settled)
+
+    def _raw(self, support: Array) -> Array:
+        rows = self.problem.task.candidates.raw(support)
+        return self._with_nuisance(rows, lambda: self._shifts.raw(support))
+
+    def _with_nuisance(self, rows: Array, shifts: Callable[[], Array]) -> Array:
+        """New runs' rows with the relaxation's nuisance columns."""
+        if not self.request.blocked:
+            return rows
+        codes = np.tile(self._new_code, (rows.shape[1], 1))
+        return with_effects(rows, shifts(), codes, self._common)
 
     def _traced(self, region: TracedRegion) -> Array:
         """`_raw`, for a proof."""
@@ -104,12 +155,12 @@ class Relaxation:
         """(T, q, m): rows that span the candidates and the old runs, each part of unit weight."""
         candidates = self.problem.task.candidates
         some = candidates.support_at(np.union1d(candidates.spanning, candidates.sample[0]))
-        parts = [self._raw(some)] if self._old_rows is None else [self._raw(some), self._old_rows]
+        parts = [self._raw(some)] if self._settled is None else [self._raw(some), self._settled]
         return np.concatenate([_mean_rows(rows) for rows in parts], axis=1)
 
     def _relaxed(self, limits: Limits) -> tuple[Context, Task]:
         problem, context, own = self.problem, self.problem.context, self.problem.task.candidates
-        if self.request.blocked or self.old:
+        if self.request.blocked or self._settled is not None:
             context = context_for(problem, self._known)
         candidates = own
         if context is not problem.context:
@@ -118,13 +169,13 @@ class Relaxation:
             candidates = own.like(source, self._raw, self._traced, context.basis)
         limits = replace(limits, floors=self._floors(context))
         return context, Task(
-            problem.objective_in(context), candidates, limits, self._fixed(context)
+            problem.objective_in(context), candidates, limits, self._fixed(context, self._settled)
         )
 
-    def _fixed(self, context: Context) -> Array | None:
-        if self._old_rows is None:
+    def _fixed(self, context: Context, settled: Array | None) -> Array | None:
+        if settled is None:
             return None
-        return condensed(flat(context.basis.whiten(self._old_rows))) / math.sqrt(self.request.runs)
+        return condensed(flat(context.basis.whiten(settled))) / math.sqrt(self.request.runs)
 
     def _floors(self, context: Context) -> list[Floor]:
         same = context is self.problem.context
@@ -146,15 +197,23 @@ class Relaxation:
             effects += self._context.basis.scale.shape[2] - len(self.problem.model.names)
         else:
             known = int(np.linalg.matrix_rank(task.fixed).min())
+            known += max(int((self.request.centres > 0).sum()) - 1, 0) * responses
         if (needed := math.ceil((targets + effects - known) / responses)) > runs:
             blocks = f" and {effects} block effects" if effects else ""
-            despite = ", even with the existing runs" if known else ""
+            despite = ", even with the existing runs" if known and self.old else ""
+            centres = self.request.total - runs
+            among = f", {centres} of them at the centre," if centres else ""
             raise NotEstimableError(
-                f"{counted(runs, 'run')} cannot estimate {targets} parameters{blocks}{despite}. "
-                f"At least {needed} are needed{', in no more blocks' if effects else ''}."
+                f"{counted(runs + centres, 'run')}{among} cannot estimate {targets} parameters"
+                f"{blocks}{despite}. At least {needed + centres} are needed"
+                f"{', in no more blocks' if effects else ''}."
             )
 
 
 def _mean_rows(rows: Array) -> Array:
     """Rows whose cross-product is the mean information."""
     return flat(rows) / math.sqrt(rows.shape[1])
+
+
+def _widened(rows: Array, columns: int) -> Array:
+    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, columns - rows.shape[-1])])

@@ -1,18 +1,20 @@
 """From counts to the Plan that the user gets."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..certificates.efficiency import Standing, as_value
+from ..certificates.efficiency import as_value
 from ..checks import Array, counted
 from ..errors import NotEstimableError
-from ..results.certificate import claim
+from ..results.certificate import claim, no_bound
 from ..results.plan import Plan
-from ..running import Clock
 from ..runs import Experiment, experiment, read_runs
+from ..spaces.unlisted import Unlisted
 from ..tables import spare_name
+from .incumbent import Incumbent
 from .relaxation import Relaxation
 from .request import PROOF, Request
 
@@ -22,57 +24,76 @@ _RECOMPUTED = PROOF / 100
 _LARGEST_LABEL = 2**53
 
 
-def run_sheet(
-    relaxation: Relaxation,
-    support: Array,
-    counts: Array,
-    log_upper: float,
-    log_proved: float,
-    rng: np.random.Generator,
-    clock: Clock,
-) -> Plan:
-    """The runs in random order. `counts` is (blocks, support); the value comes from the table."""
-    problem, request, candidates = (
-        relaxation.problem,
-        relaxation.request,
-        relaxation.task.candidates,
-    )
-    order = [rng.permutation(np.repeat(np.arange(len(support)), row)) for row in counts]
-    table = problem.model.settings(support[np.concatenate(order)]).reset_index(drop=True)
+def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
+    """The runs in random order, valued from their table. `reason` is for a missing bound."""
+    relaxation, request, problem = best.relaxation, best.request, best.relaxation.problem
+    candidates = relaxation.task.candidates
+    table, labels = _shuffled(best, rng)
     runs = read_runs(problem, table, "The plan")
     if request.blocked:
-        labels = np.repeat(np.arange(len(counts)), request.sizes)
         name = spare_name("block", [*table.columns, *problem.model.outcomes])
         table.insert(0, name, labels + _first_block(relaxation))
         runs = replace(runs, blocks=labels)
     whole = experiment(problem, runs, relaxation.old)
+    log_upper, log_proved = best.log_upper - relaxation.excess, best.log_proved - relaxation.excess
     log_value, bound = whole.scored(problem, log_upper, log_proved)
     if log_value == -np.inf:
         raise NotEstimableError(
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
     on_list = candidates.exhaustive and log_upper - log_value <= PROOF + _RECOMPUTED
-    proved = bool(on_list or bound.proved_bound >= 1 - PROOF)
-    cut_short = clock.expired and not proved
-    totals = counts.sum(axis=0)
-    positions, size = candidates.numbered(support[totals > 0])
+    proved = bool(on_list or bound.proved_bound >= 1 - PROOF - _RECOMPUTED)
+    cut_short, unbounded = best.clock.expired and not proved, log_upper == math.inf and bool(reason)
+    efficiency = (
+        f"Efficiency {claim(*bound, not candidates.exhaustive)} against the best such plan."
+    )
+    positions, counts, size = _counted(best)
     return Plan(
         table=table,
         value=as_value(log_value),
-        efficiency_bound=bound.bound,
+        # Where a scan could give a bound, it is always a number.
+        efficiency_bound=None
+        if unbounded and isinstance(problem.model.space, Unlisted)
+        else bound.bound,
         proved_optimal=proved,
         cut_short=cut_short,
         parameters=list(problem.model.names),
         existing=request.existing,
         _summary=[
             f"{_extent(request, whole)}, for {problem.value_line(as_value(log_value))}",
-            _verdict(bound, proved, cut_short, candidates.exhaustive),
+            f"{_verdict(proved, cut_short)} {no_bound(reason) if unbounded else efficiency}",
         ],
         _support=positions,
-        _counts=totals[totals > 0],
+        _counts=counts,
         _size=size,
-        bound_proved=bound.proved,
+        bound_proved=bound.proved and not unbounded,
     )
+
+
+def _shuffled(best: Incumbent, rng: np.random.Generator) -> tuple[pd.DataFrame, Array]:
+    """The new runs, centre runs included, in random order within blocks, and each one's block."""
+    request, centre = best.request, best.relaxation.centre
+    table, labels = best.relaxation.problem.model.settings(best.runs), request.block_of
+    if centre is not None:
+        table = pd.concat([table, centre.table])
+        labels = np.append(labels, np.repeat(np.arange(len(request.sizes)), request.centres))
+    order = np.lexsort((rng.permutation(len(labels)), labels))
+    return table.iloc[order].reset_index(drop=True), labels[order]
+
+
+def _counted(best: Incumbent) -> tuple[Array, Array, int]:
+    """The positions that have runs, their counts, and the number of positions."""
+    relaxation, totals = best.relaxation, best.totals
+    candidates, centre = relaxation.task.candidates, relaxation.centre
+    positions, size = candidates.numbered(best.support[totals > 0])
+    runs, central = np.repeat(positions, totals[totals > 0]), relaxation.centre_positions
+    if centre is not None and not candidates.exhaustive:
+        settings = pd.concat(
+            [relaxation.problem.model.settings(best.support[totals > 0]), centre.table]
+        )
+        numbers = pd.factorize(pd.MultiIndex.from_frame(settings))[0]
+        runs, central, size = numbers[runs], numbers[size:], int(numbers.max()) + 1
+    return *np.unique(np.append(runs, central[central >= 0]), return_counts=True), size
 
 
 def _first_block(relaxation: Relaxation) -> int:
@@ -86,11 +107,11 @@ def _first_block(relaxation: Relaxation) -> int:
 
 def _extent(request: Request, whole: Experiment) -> str:
     blocks = f" in {counted(len(request.sizes), 'block')}" if request.blocked else ""
-    old = f" after {whole.total - request.runs:g} existing" if whole.total > request.runs else ""
-    return f"Plan of {request.runs} runs{blocks}{old}"
+    old = f" after {whole.total - request.total:g} existing" if whole.total > request.total else ""
+    centres = f" ({request.centres.sum()} at the centre)" if request.centres.any() else ""
+    return f"Plan of {request.total} runs{centres}{blocks}{old}"
 
 
-def _verdict(bound: Standing, proved: bool, cut_short: bool, exhaustive: bool) -> str:
+def _verdict(proved: bool, cut_short: bool) -> str:
     found = "Proved optimal" if proved else "Found by a heuristic search, not proved optimal"
-    why = ", as the time limit ran out" if cut_short else ""
-    return f"{found}{why}. Efficiency {claim(*bound, not exhaustive)} against the best such plan."
+    return f"{found}{', as the time limit ran out' if cut_short else ''}."

@@ -1,12 +1,15 @@
 """What a Problem asks of its kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..checks import Array
+from ..constraints.convex import EfficiencyAtLeast
+from ..criteria.family import Criterion
 from ..errors import DesignError
 from ..exact.request import Request
 from ..formulation import Formulation
@@ -67,3 +70,13 @@ class Kind(ABC):
 
 def _needs_a_list(what: str) -> DesignError:
     return DesignError(f"{what} needs a finite list of candidates: use a Grid or a table.")
+
+
+def needing_no_list(criterion: object, constraints: Sequence[object], space: str) -> Criterion:
+    only_floors = all(isinstance(constraint, EfficiencyAtLeast) for constraint in constraints)
+    if not (isinstance(criterion, Criterion) and only_floors):
+        raise DesignError(
+            f"On {space} the only constraint is EfficiencyAtLeast, and the criterion must be "
+            "convex. The others need a fixed list of candidates: use a Grid or a table."
+        )
+    return criterion

@@ -16,6 +16,7 @@ from ..results.report import Report
 from ..running import Clock
 from ..solvers.solution import Solution
 from ..tables import RunsLike
+from ..task import Task
 from ..tolerances import WHOLE_SUM
 from .base import Kind
 from .designs import design_from, shadow_prices
@@ -37,7 +38,7 @@ class Convex(Kind):
         if found.dual is NO_DUAL:
             found = self._with_proof(found, tol)
         elif problem.constraints:
-            self._feasible(found)
+            feasible_factor(problem.task, found)
         certificate = problem.certificate(found, tol)
         miss = ""
         if certificate.optimality == "unverified":
@@ -56,20 +57,9 @@ class Convex(Kind):
     def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
         return report_on(self.formulation, table, existing)
 
-    def _feasible(self, design: Solution) -> Factor:
-        """The design's M, once it is known to meet the constraints."""
-        problem = self.formulation
-        factor = problem.task.factor(design.support, design.weights)
-        miss, name = problem.task.violation(design.support, design.weights, factor)
-        if miss > _LENIENT:
-            raise InfeasibleError(
-                f"These weights miss {name} by {miss:.3g}, so they have no efficiency."
-            )
-        return factor
-
     def _with_proof(self, design: Solution, tol: float) -> Solution:
         """Bare weights, with their gradient as the dual if that suffices, else the optimum's."""
-        problem, factor = self.formulation, self._feasible(design)
+        problem, factor = self.formulation, feasible_factor(self.formulation.task, design)
         task, own = problem.solved_as, None
         if task.objective.smooth and task.limits.absent and factor.null is None:
             log_value, plane = task.objective.slope(factor.root)
@@ -91,3 +81,14 @@ class Convex(Kind):
     def _proved(self, solution: Solution, tol: float) -> Solution:
         """A scan of a list is a proof already."""
         return solution
+
+
+def feasible_factor(task: Task, design: Solution) -> Factor:
+    """The design's M, once it is known to meet the constraints."""
+    factor = task.factor(design.support, design.weights)
+    miss, name = task.violation(design.support, design.weights, factor)
+    if miss > _LENIENT:
+        raise InfeasibleError(
+            f"These weights miss {name} by {miss:.3g}, so they have no efficiency."
+        )
+    return factor

@@ -10,6 +10,7 @@ from ..checks import Array, distribution
 from ..constraints.convex import EfficiencyAtLeast
 from ..criteria.family import Criterion
 from ..exact.list_planner import ListPlanner
+from ..exact.planning import planned
 from ..exact.request import Request
 from ..formulation import Formulation
 from ..information.candidates import Candidates
@@ -64,7 +65,7 @@ class OnList(Convex):
         return weights.loc[labels] if comparable and labels.isin(weights.index).all() else weights
 
     def exact(self, request: Request, clock: Clock) -> Plan:
-        return ListPlanner(self.formulation, request, clock).plan()
+        return planned(self.formulation, request, clock, ListPlanner)
 
     def regressors(self) -> Array:
         self.candidates.require_in_memory("regressors")

@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ..checks import distribution
-from ..constraints.convex import EfficiencyAtLeast
-from ..criteria.family import Criterion
-from ..errors import DesignError, warn
+from ..errors import warn
+from ..exact.planning import planned
 from ..exact.region_planner import RegionPlanner
 from ..exact.request import Request
 from ..formulation import Formulation
@@ -25,7 +24,7 @@ from ..solvers.region_search import on_region, with_proof
 from ..solvers.solution import Solution
 from ..spaces.regions import Region, distinct
 from ..tables import RunsLike, as_table
-from .base import Kind, WeightsLike
+from .base import Kind, WeightsLike, needing_no_list
 from .convex import Convex
 
 Result = TypeVar("Result")
@@ -40,14 +39,8 @@ class OnRegion(Kind):
     def __init__(
         self, model: Model, region: Region, criterion: object, constraints: Sequence[object]
     ) -> None:
-        only_floors = all(isinstance(constraint, EfficiencyAtLeast) for constraint in constraints)
-        if not (isinstance(criterion, Criterion) and only_floors):
-            raise DesignError(
-                "On a continuous region the only constraint is EfficiencyAtLeast, and the "
-                "criterion must be convex. The others need a fixed list of candidates: use a Grid "
-                "or a table."
-            )
-        self._model, self._terms = model, (criterion, constraints)
+        self._model = model
+        self._terms = needing_no_list(criterion, constraints, "a continuous region"), constraints
         model.source()  # refuses a model that is undefined somewhere
         self._cloud = self._on(resolved(region, model.rows_at, model.noise))
         self.formulation = self._cloud.formulation
@@ -136,7 +129,7 @@ class _OnCloud(Convex):
         return Solution(self.region.locate(table), distribution(shares, "weights"))
 
     def exact(self, request: Request, clock: Clock) -> Plan:
-        return RegionPlanner(self.formulation, request, clock).plan()
+        return planned(self.formulation, request, clock, RegionPlanner)
 
     def _proved(self, solution: Solution, tol: float) -> Solution:
         return with_proof(self.formulation.solved_as, solution, tol)[0]

@@ -13,6 +13,7 @@ from ..information.sources import BLOCK, Distributed, Source, Stored
 from ..labels import first_match
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table
+from ..spaces.unlisted import Unlisted
 from ..tables import named_columns, spare_name
 from ..tolerances import EPS
 from .base import Model, Part, check_size, numeric_column
@@ -100,6 +101,8 @@ class ArrayModel(Model):
             if found:
                 row, j, value = found
                 raise DesignError(f"The model has {spell(value)} at row {row}, column {j}.")
+        if isinstance(space, Unlisted):
+            raise DesignError(f"The model has {size} rows, too few for {space!r}. Use a formula.")
         if not isinstance(space, FiniteSpace | None):
             raise DesignError(
                 "An array has no values between its rows. On a region, use a formula."

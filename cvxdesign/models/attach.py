@@ -9,7 +9,9 @@ from ..errors import DesignError
 from ..snapshots import snapshot
 from ..spaces.base import Space
 from ..spaces.finite import Grid, Table
+from ..spaces.regions import Region
 from ..spaces.shapes import Box, Mixture
+from ..spaces.unlisted import Unlisted
 from ..tables import ArrowTable, TableLike, as_table, in_pandas, is_table
 from .arrays import ArrayModel, Information
 from .base import Model
@@ -25,7 +27,8 @@ SpaceLike: TypeAlias = Grid | Box | Mixture | TableLike
 
 def as_space(space: object, name: str = "The space") -> Space:
     if isinstance(space, Space):
-        return snapshot(space)
+        own = snapshot(space)
+        return Unlisted(own) if isinstance(own, Grid | Region) and own._vast else own
     if is_table(space := in_pandas(space)):
         return Table(as_table(space, name).copy())
     hint = " To name a criterion, write criterion=..." if isinstance(space, str) else ""

@@ -110,3 +110,7 @@ def claim(bound: float, proved: bool, proved_bound: float, searched: bool) -> st
         f" (at least {floor6(proved_bound)} is proved)" if floor6(proved_bound) != floor6(0) else ""
     )
     return f"{floor6(bound)} by {'a search' if searched else 'differences'}, not proved{weaker}"
+
+
+def no_bound(reason: str) -> str:
+    return f"There is no bound on its efficiency: {reason}."

@@ -18,18 +18,19 @@ class Plan(Displayed):
     Attributes:
         table: A row for each new run, in random order within blocks.
         value: The criterion per run, existing runs included.
-        efficiency_bound: Against the best plan that meets the same request.
+        efficiency_bound: Against the best plan that meets the same request. None if the space is
+            too large to scan and its structure gives no bound.
         proved_optimal: Whether no such plan is better.
         cut_short: Whether the time limit ended the search.
         parameters: Their names.
         existing: The earlier runs that it adds to.
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
-        counts: The new runs for each candidate.
+        counts: The new runs for each candidate. Centre runs count only if they are candidates.
     """
 
     table: pd.DataFrame
     value: float
-    efficiency_bound: float
+    efficiency_bound: float | None
     proved_optimal: bool
     cut_short: bool
     parameters: list[str]

@@ -21,7 +21,8 @@ class Report(Displayed):
 
     Attributes:
         value: The criterion, per run.
-        efficiency: `value` over that of the `reference`.
+        efficiency: `value` over that of the `reference`. None if the space is too large to scan
+            and its structure gives no bound.
         efficiency_bound: The same, allowing for the reference's own tolerance.
         reference: What the table is compared with, in words.
         runs: Their number, or None if the table holds proportions.
@@ -35,8 +36,8 @@ class Report(Displayed):
     """
 
     value: float
-    efficiency: float
-    efficiency_bound: float
+    efficiency: float | None
+    efficiency_bound: float | None
     reference: str
     runs: int | None
     figures: dict[str, float]
@@ -49,6 +50,7 @@ class Report(Displayed):
     _known_variance: bool
     bound_proved: bool = False
     _claim: str = ""
+    _searched: bool = False
 
     def power(
         self,
@@ -102,9 +104,11 @@ class Report(Displayed):
         D, A, I, G = (self.figures[letter] for letter in "DAIG")
         lines = [
             self._headline,
-            f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}.",
+            self.reference
+            if self.efficiency is None
+            else f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}.",
             f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest "
-            f"variance {G:.6g}.",
+            f"variance {'found ' if self._searched else ''}{G:.6g}.",
         ]
         for name, others in self.aliased.items():
             lines.append(

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..checks import Array
+from ..errors import DesignError
+
+MAX_FACTORS = 500
 
 
 class Space(ABC):
@@ -18,6 +21,8 @@ class Space(ABC):
     names: list[str]
     # The factors that have a constant sum.
     _components: Sequence[str] = ()
+    # Whether it has too many settings to list, or too many factors for a cloud.
+    _vast = False
 
     @abstractmethod
     def specimen(self) -> pd.DataFrame:
@@ -47,3 +52,8 @@ class FiniteSpace(Space):
 
     def _listed(self) -> "FiniteSpace":
         return self
+
+
+def check_factors(count: int) -> None:
+    if count > MAX_FACTORS:
+        raise DesignError(f"This space has {count:,} factors, and the limit is {MAX_FACTORS}.")

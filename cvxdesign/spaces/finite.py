@@ -1,6 +1,7 @@
 """Finite spaces: a table of candidates, or a factorial grid that is never built whole."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sized
 from typing import TypeAlias
 
@@ -13,7 +14,7 @@ from ..errors import DesignError
 from ..expressions import Expression
 from ..labels import canonical
 from ..tables import in_pandas, named_columns
-from .base import FiniteSpace
+from .base import FiniteSpace, check_factors
 
 Levels: TypeAlias = Iterable[float] | Iterable[str]
 
@@ -93,18 +94,37 @@ class Grid(FiniteSpace):
         self._where = where
         self._kept: Array | None = None
         self.names = list(levels)
-        if self._size > MAX_GRID_ROWS:
-            raise DesignError(
-                f"This grid has {self._size:,} rows, and the limit is {MAX_GRID_ROWS:,}. "
-                "Use fewer levels, or a Box for the continuous factors."
-            )
+        self._vast = self._size > MAX_GRID_ROWS
+        if self._vast:
+            check_factors(len(levels))
         strides = [math.prod(self._shape[j + 1 :]) for j in range(len(self._shape))]
         self._strides = dict(zip(self.names, strides))
         if where is not None:
-            self._restrict(Expression(where, "where").over(self.names))
+            condition = Expression(where, "where").over(self.names)
+            if not self._vast:
+                self._restrict(condition)
 
     def __len__(self) -> int:
+        if self._vast and (self._where or self._size > sys.maxsize):
+            self._require_list()
         return self._size
+
+    def _require_list(self) -> None:
+        if self._vast:
+            raise DesignError(
+                f"This grid has {self._size:,} rows, and no more than {MAX_GRID_ROWS:,} can be "
+                "listed. Problem.exact plans runs on it without a list."
+            )
+
+    def _positions(self, codes: Array) -> Array:
+        """Where the rows with these positions among each factor's levels stand."""
+        flat = codes.astype(int) @ np.array(list(self._strides.values()))
+        return flat if self._kept is None else np.searchsorted(self._kept[:-1], flat)
+
+    def _coordinates(self, positions: Array) -> Array:
+        """The inverse of `_positions`."""
+        flat = positions if self._kept is None else self._kept[positions]
+        return np.column_stack([self._codes(flat, name) for name in self.names]).astype(float)
 
     def __repr__(self) -> str:
         factors = ", ".join(f"{name}: {size} levels" for name, size in zip(self.names, self._shape))
@@ -134,6 +154,7 @@ class Grid(FiniteSpace):
         Returns:
             A table of them, indexed by position.
         """
+        self._require_list()
         index = np.asarray(index)
         flat = index.astype(np.int32) if self._kept is None else self._kept[index]
         columns = {name: v[self._codes(flat, name)] for name, v in self._levels.items()}
@@ -141,6 +162,7 @@ class Grid(FiniteSpace):
 
     def to_frame(self) -> pd.DataFrame:
         """Every row, in the order of a design's weights."""
+        self._require_list()
         return self.take(np.arange(self._size)).reset_index(drop=True)
 
     def specimen(self) -> pd.DataFrame:

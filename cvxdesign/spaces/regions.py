@@ -7,7 +7,7 @@ scale of 0 to 1, then the position of each discrete factor among its levels.
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,14 +18,14 @@ from ..errors import DesignError
 from ..expressions import SETTLED, Expression
 from ..labels import first_match
 from ..tolerances import AT_BOUND, EPS, NOISE, TINY, WHOLE_SUM
-from .base import FiniteSpace, Space
+from .base import FiniteSpace, Space, check_factors
 from .finite import Levels, Table, factor_levels, plain
 
 # A range (low, high), or a list of discrete levels.
 RangeOrLevels: TypeAlias = tuple[float, float] | Levels
 
-MAX_CONTINUOUS_FACTORS = 20
-MAX_COMBINATIONS = 5000
+# Beyond these continuous factors, or combinations of levels, no cloud can cover a region.
+_MOST_CONTINUOUS, _MOST_COMBINATIONS = 20, 5000
 
 # A user's point within this share of each range from the region is in it: tables print six digits.
 _TYPED = 1e-6
@@ -50,7 +50,7 @@ def distinct_peaks(points: Array) -> Array:
 
 
 class Region(Space):
-    """What Box and Mixture share."""
+    """What Box and Mixture share. With no continuous factor, it gives a Grid coordinates."""
 
     def __init__(
         self,
@@ -64,22 +64,14 @@ class Region(Space):
         ranges = {name: checked_range(name, v) for name, v in factors.items() if is_range(v)}
         self.levels = {n: factor_levels(n, v) for n, v in factors.items() if n not in ranges}
         self.continuous, self.dimension = list(ranges), len(ranges)
-        if not ranges:
-            raise DesignError(
-                "A region needs a continuous factor, given as a tuple (low, high). "
-                "Lists are discrete levels: use a Grid if all factors are discrete."
-            )
-        self.low, high = np.array(list(ranges.values())).T
+        self.low, high = np.reshape(list(ranges.values()), (-1, 2)).T
         self.high, self.span = high, high - self.low
         largest = np.maximum(np.abs([self.low, high]).max(axis=0), TINY)
         self._decimals = 10.0 ** np.clip(_DIGITS - np.floor(np.log10(largest)), 0, 22)
         self.combinations = math.prod(len(levels) for levels in self.levels.values())
-        if self.dimension > MAX_CONTINUOUS_FACTORS or self.combinations > MAX_COMBINATIONS:
-            raise DesignError(
-                f"This region has {self.dimension} continuous factors and {self.combinations:,} "
-                f"combinations of levels; the limits are {MAX_CONTINUOUS_FACTORS} and "
-                f"{MAX_COMBINATIONS:,}. Use a Grid or a table of candidates."
-            )
+        self._vast = self.dimension > _MOST_CONTINUOUS or self.combinations > _MOST_COMBINATIONS
+        if self._vast:
+            check_factors(len(factors))
         self.mixed = np.isin(self.continuous, components)
         # The components sum to their total where normal @ coordinates == share.
         self.normal, self.share = self.span * self.mixed / total, 1 - self.low @ self.mixed / total
@@ -92,7 +84,7 @@ class Region(Space):
         self.condition = None if where is None else Expression(where, "where").over(self.names)
         # Whether it matters that an amount is exactly zero.
         self._sparse = self.condition is not None and self.condition.counts_zeros
-        if self.condition and not len(self.cloud):
+        if self.condition and ranges and not self._vast and not len(self.cloud):
             raise DesignError(f"No point of the region was found that meets where=`{where}`.")
 
     def __repr__(self) -> str:
@@ -101,7 +93,8 @@ class Region(Space):
         parts += [f"where={self.where!r}"] if self.where else []
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def _columns(self, points: Array) -> dict[str, Any]:
+    def amounts(self, points: Array) -> Array:
+        """The continuous factors in the user's units."""
         unit = points[:, : self.dimension]
         below, above = self.low * (1 - unit), self.high * unit
         # A short decimal survives the trip to coordinates and back, and keeps its side of a jump.
@@ -111,7 +104,10 @@ class Region(Space):
         values = np.where(is_short, short, values)
         if self._sparse:
             values[np.abs(values) < _TRACE * self.span] = 0
-        columns = dict(zip(self.continuous, values.T))
+        return values
+
+    def _columns(self, points: Array) -> dict[str, Any]:
+        columns = dict(zip(self.continuous, self.amounts(points).T))
         for j, (name, levels) in enumerate(self.levels.items(), self.dimension):
             columns[name] = levels[points[:, j].astype(int)]
         return {name: columns[name] for name in self.names}
@@ -126,18 +122,22 @@ class Region(Space):
     def _listed(self) -> FiniteSpace:
         return Table(self.frame(self.cloud).rename_axis("point"))
 
-    def locate(self, table: pd.DataFrame) -> Array:
-        """The coordinates of a table's rows, which must lie in the region."""
+    def locate(
+        self, table: pd.DataFrame, project: Callable[[Array], tuple[Array, Array]] | None = None
+    ) -> Array:
+        """The coordinates of a table's rows, which must lie in the region, as `project` tells."""
         if missing := [name for name in self.names if name not in table]:
             raise DesignError(f"The table of points lacks {listing(missing)}.")
-        values = real_array(table[self.continuous], "The table of points")
+        values = table[self.continuous].to_numpy()
+        values = real_array(values, "The table of points") if self.continuous else values
         unit = (values - self.low) / np.where(self.span > 0, self.span, 1)
         codes = [first_match(table[name], levels) for name, levels in self.levels.items()]
         points = np.column_stack([unit, *codes])
-        moved, inside = self.project(np.maximum(points, 0))
+        moved, inside = (project or self.project)(np.maximum(points, 0))
         inside &= np.abs(moved - points).max(axis=1) < _TYPED
         if not inside.all():
-            raise DesignError(f"Row {table.index[~inside][0]} lies outside {self!r}.")
+            name = "the space" if project else repr(self)
+            raise DesignError(f"Row {table.index[~inside][0]} lies outside {name}.")
         return moved
 
     def specimen(self) -> pd.DataFrame:

@@ -21,6 +21,11 @@ class Box(Region):
     """
 
     def __init__(self, /, *, where: str | None = None, **factors: RangeOrLevels) -> None:
+        if not any(map(is_range, factors.values())):
+            raise DesignError(
+                "A region needs a continuous factor, given as a tuple (low, high). "
+                "Lists are discrete levels: use a Grid if all factors are discrete."
+            )
         super().__init__(factors, where)
         if not self.span.all():
             name = self.continuous[int(self.span.argmin())]

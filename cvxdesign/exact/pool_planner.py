@@ -1,0 +1,161 @@
+"""Plans from a relaxation: round it, and swap runs within a pool of promising candidates."""
+
+import functools
+from abc import abstractmethod
+
+import numpy as np
+
+from ..checks import Array
+from ..running import Clock
+from ..solvers.solution import Solution
+from .goals import goal_for, is_tuned, level_of
+from .planner import Planner
+from .pool import Pool
+from .request import PROOF, in_turn
+from .swap_neighbours import SwapNeighbours
+from .tabu_search import MOST_LEAVING, tabu_search
+from .walks import best_plans
+
+# The search's budget, in rank-one updates, and what a step costs before it makes any.
+_WORK, _OVERHEAD = 2.8e8, 15_000
+# A pool has the candidates that one step can score in this many updates, within these limits.
+_WORK_PER_STEP, _POOL_SIZES = 1.5e6, (100, 2500)
+# Walks score every run, where the tabu search scores only distinct ones, so they take few runs.
+_MOST_WALKING_RUNS = 120
+# Beside walks the tabu search keeps this share of its steps. For each of its updates, the walks
+# then get so many of their own units of work, and fewer if changes of factors are searched too.
+_TABU_SHARE, _WALK_UNITS, _FEWER_UNITS = 0.06, 4.0, 1.2
+# With fewer factors, a pool holds all that changes of one could find.
+_MANY_FACTORS = 4
+# A relaxation gets this share of a time limit, and the search the rest.
+_RELAXING_SHARE = 0.6
+
+
+class PoolPlanner(Planner):
+    """A subclass knows one kind of space: how to round on it, and where else to look for runs."""
+
+    @functools.cached_property
+    def relaxed(self) -> Solution:
+        return self.relaxation.solve(
+            PROOF / 4, Clock(max(_RELAXING_SHARE * self.clock.remaining, 0))
+        )
+
+    def _search(self) -> None:
+        """Improve the rounded relaxation, whose value bounds that of every plan.
+
+        A tabu search swaps runs within a pool, and walks take over where they apply. Then each
+        run is offered settings from outside the pool.
+        """
+        best, effort = self.best, self.request.effort
+        constructed = best.runs if best.valid else None
+        best.bound_by(self.relaxed.log_upper, self.problem.log_proved(self.relaxed))
+        best.support, totals = self._rounded()
+        best.counts = _dealt(totals, self.request.sizes)
+        cost = self._cost_per_candidate()
+        room = int(np.clip(_WORK_PER_STEP / cost, *_POOL_SIZES))
+        pool = self._pool_with(self._promising(room))
+        steps, walkable = self._budget(pool, cost), self._walkable(pool)
+        factors = self.by_factors if self._many_factors(room) and effort else None
+        self._swap(pool, int(steps * (_TABU_SHARE if walkable else 1)))
+        if walkable and steps and best.valid and not best.finished:
+            units = _FEWER_UNITS if factors and self.problem.model.degrees else _WALK_UNITS
+            self._walk(pool, units * steps * (cost * pool.n + _OVERHEAD))
+        if constructed is not None:
+            best.offer(constructed)
+        if factors and not best.finished:
+            factors.construct()
+            factors.search()
+        if effort and best.valid and not best.finished:
+            self._look_beyond(room)
+
+    @abstractmethod
+    def _rounded(self) -> tuple[Array, Array]:
+        """A support and whole counts on it, near the relaxation's optimum."""
+
+    @abstractmethod
+    def _look_beyond(self, room: int) -> None:
+        """Improve a valid plan with settings from outside the first pool, `room` at a time."""
+
+    def _many_factors(self, room: int) -> bool:
+        """Whether changes of factors are worth a search. On a whole list, only as walks."""
+        if self.by_factors is None or self.by_factors.factors < _MANY_FACTORS:
+            return False
+        candidates = self.task.candidates
+        return not candidates.exhaustive or candidates.size > room or self.by_factors.tuned
+
+    def _walkable(self, pool: Pool) -> bool:
+        """Walks keep no quota but that of distinct runs, and cannot trade those between blocks."""
+        free = not self.problem.task.limits.per_candidate
+        roomy = self.request.most > 1 or pool.n >= 2 * pool.runs
+        return (
+            free
+            and roomy
+            and pool.runs <= _MOST_WALKING_RUNS
+            and is_tuned(pool, self.problem.model)
+        )
+
+    def _walk(self, pool: Pool, budget: float) -> None:
+        best, same = self.best, np.eye(pool.rows.shape[3])
+        support, slots = best.support, np.repeat(np.arange(len(best.counts)), best.counts)
+        goal, start = goal_for(pool, same), slots[:, None] % pool.n
+        level = level_of(best.log_upper - PROOF / 2, pool, goal, same, pool.rows[0, slots, 0])
+        enough = best.watching(level, lambda state: best.offer(support[state[:, 0]]))
+        found = best_plans(SwapNeighbours(pool), goal, [start], budget, self.rng, enough)
+        for state in found[:2]:
+            best.offer(support[state[:, 0]])
+
+    def _pool_with(self, more: Array) -> Pool:
+        return self.best.pool_with(more)
+
+    def _swap(self, pool: Pool, steps: int, greedy: bool = False) -> None:
+        best = self.best
+        best.counts, best.log_value = tabu_search(
+            pool,
+            best.counts,
+            steps,
+            best.log_upper - PROOF / 2,
+            self.rng,
+            self.clock,
+            best.report,
+            greedy,
+        )
+
+    def _ranked(self, count: int) -> Array:
+        """The positions of the best scorers against the relaxation, best first."""
+        return self.task.candidates.scan(self.relaxed.dual.root(self.task.prior_size), count).ranked
+
+    def _cost_per_candidate(self) -> float:
+        """The rank-one updates that a step spends on each candidate of the pool."""
+        task, blocks = self.task, len(self.request.sizes)
+        T, _, responses, _ = task.candidates.source.shape
+        m = task.candidates.basis.rank + (blocks - 1) * responses
+        per_swap = T * sum(o.swap_cost(m, responses) for o in task.objectives) + len(
+            task.limits.low
+        )
+        leaving = min(self.request.runs, MOST_LEAVING, blocks * (len(self.relaxed.support) + m))
+        return per_swap * leaving
+
+    def _budget(self, pool: Pool, cost: float) -> int:
+        """The steps that reach the best known plans of the benchmark, or that `_WORK` affords."""
+        m = self.task.candidates.basis.rank + (pool.blocks - 1) * pool.rows.shape[2]
+        wanted = 100 + min(pool.runs, 40) * min(m, 30) * min(pool.n * pool.blocks / 3.5, 7.5)
+        affordable = max(_WORK / (cost * pool.n + _OVERHEAD), 30)
+        return int(self.request.effort * min(wanted, affordable))
+
+    def _promising(self, room: int) -> Array:
+        """The relaxation's support, the best scorers against it, and a random spread."""
+        candidates = self.task.candidates
+        if candidates.size <= room:
+            positions = np.arange(candidates.size)
+        else:
+            top = self._ranked(min(candidates.size, 20 * room))
+            thinned = top[np.geomspace(1, len(top), 2 * room // 3).astype(int) - 1]
+            scattered = self.rng.integers(candidates.size, size=room // 4)
+            positions = np.concatenate([candidates.spanning, top[: room // 4], thinned, scattered])
+        return np.concatenate([self.relaxed.support, candidates.support_at(positions)])
+
+
+def _dealt(totals: Array, sizes: Array) -> Array:
+    """Deal the runs to the blocks in turn, so that each block resembles the whole."""
+    runs = np.repeat(np.arange(len(totals)), totals)
+    return np.bincount(in_turn(sizes) * len(totals) + runs, minlength=len(sizes) * len(totals))
