@@ -9,6 +9,7 @@ from cvxdesign.algorithms.vertex import exact_steps
 from cvxdesign.ceiling import ceiling_of
 from cvxdesign.certificates.whole_runs import two_level_loss
 from cvxdesign.cli import commands
+from cvxdesign.cli.factors import factor_from
 from cvxdesign.cli.inputs import space_from
 from cvxdesign.enclosures.box_bounds import bounds_on
 from cvxdesign.enclosures.derivatives import Derivative
@@ -29,6 +30,7 @@ __all__ = [
     "commands",
     "cycles",
     "exact_steps",
+    "factor_from",
     "hadamard",
     "increments",
     "orthogonal_array",

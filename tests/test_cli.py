@@ -126,3 +126,64 @@ def test_the_command_says_what_is_proved(run):
     assert code == 0 and json.loads(out)["proved"] is True
     unknown = "solve --factor x=0:1 --model 'np.sinc(x)'"
     assert "by a search, not proved" in run(unknown)[1] and run(f"{unknown} --prove")[0] == 3
+
+
+def test_many_factors_from_a_table(run):
+    Path("factors.csv").write_text("name,low,high\n" + "".join(f"f{j},{j},50\n" for j in range(30)))
+    code, out, err = run(
+        "solve --factors factors.csv --model linear --runs 34 --center 2 --out p.csv"
+    )
+    assert (code, err) == (0, "") and "Proved optimal" in out
+    assert sorted(cd.read_table("p.csv").f10) == [10] * 16 + [30] * 2 + [50] * 16
+    _, out, _ = run("evaluate p.csv --factors factors.csv --model linear --json")
+    assert json.loads(out)["efficiency"] == approx((32 / 34) ** (30 / 31))
+    code, _, err = run("solve --factors factors.csv --model linear")
+    assert code == 1 and "--runs" in err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'name,levels,low,high,step\nt,,1.2,4.4,0.5\nk,"Pd, Ni",,,\np,"0.5,2",,,\n',
+        "Factor;Min;Max;Step;Levels;Unit\nt;1,2;4,4;0,5;;h\nk;;;;Pd|Ni;\np;;;;0,5|2;bar\n",
+        "name\tlevels\tstep\nt\t1.2:4.4\t0.5\nk\tPd;Ni\t\np\t0.5 2\t\n",
+    ],
+)
+def test_the_forms_of_a_table_of_factors(run, text):
+    Path("factors.csv").write_text(text)
+    code, out, _ = run("solve --factors factors.csv --model linear --runs 4 --json")
+    table = json.loads(out)["table"]
+    levels = {name: {row[name] for row in table} for name in "tkp"}
+    assert code == 0 and levels == {"t": {1.5, 4}, "k": {"Pd", "Ni"}, "p": {0.5, 2}}
+
+
+def test_a_recipe(run):
+    factors = " ".join(f"--factor {name}" for name in ("a=0:90", "b=0:90", "c=0:90", "water=10"))
+    options = "--total 100 --where 'nonzero(a, b, c) <= 2' --step 10 --step c=5 --runs 6 --json"
+    code, out, _ = run(f"solve {factors} --model quadratic {options}")
+    rows = [list(row.values()) for row in json.loads(out)["table"]]
+    assert code == 0 and all(sum(row) == 100 and 0 in row and row[0] % 10 == 0 for row in rows)
+
+
+def test_once(run):
+    code, out, _ = run(f"solve line.csv {MODEL} --runs 5 --once note --json")
+    assert code == 0 and len({row["note"] for row in json.loads(out)["table"]}) == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "code", "message"),
+    [
+        ("name,size\nx,1\n", "", 1, "needs one column `name`"),
+        ("name,low,high\nx,1,\ny,0,1\n", "", 1, "line 2 of factors.csv"),
+        ("name,low,high\nx,1,two\n", "", 1, "line 2"),
+        ("name,levels\nx,1;a\n", "", 1, "Cannot read the levels in line 2"),
+        ("name,levels\nx,0:1\n", "--factor x=1,2", 1, "given twice: `x`"),
+        ("name,levels\nx,0:1\n", "--runs 2 --step wide", 1, "--step needs"),
+        ("name,levels\nx,0:1\n", "--center 1", 2, "need --runs"),
+        ("name,levels\nx,0:1\n", "--out factors.csv", 1, "Refusing to write over"),
+    ],
+)
+def test_bad_factors(run, text, options, code, message):
+    Path("factors.csv").write_text(text)
+    found, _, err = run(f"solve --factors factors.csv --model linear {options}")
+    assert found == code and message in err

@@ -12,7 +12,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from internals import space_from
+from internals import factor_from, space_from
 
 import cvxdesign as cd
 
@@ -140,7 +140,9 @@ def try_factor(rng, _):
         )
 
     factors = [factor() for _ in range(rng.randint(1, 2))]
-    assert space_from(None, factors, None, rng.random() < 0.1, rng.choice([[], ["x"]])).names
+    mixture, labels = rng.random() < 0.1, rng.choice([[], ["x"]])
+    stated = dict(factor_from(text, labels) for text in factors)
+    assert space_from(None, stated, None, mixture, None).names
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,8 @@ from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
 from ..spaces.regions import Region
-from .inputs import Reader, criterion_from, space_from
+from .factors import steps_from
+from .inputs import Reader, criterion_from, factors_from, space_from
 from .options import (
     Categorical,
     Criterion,
@@ -28,11 +29,13 @@ from .options import (
     Encoding,
     Existing,
     Factors,
+    FactorTable,
     IsMixture,
     Json,
     Model,
     Of,
     Sheet,
+    Total,
     Where,
 )
 from .outputs import check_outputs, picture, show
@@ -78,10 +81,20 @@ def solve(
     ] = None,
     as_json: Json = False,
     factor: Factors = None,
+    factor_table: FactorTable = None,
     where: Where = None,
     mixture: IsMixture = False,
+    total: Total = None,
     blocks: Annotated[
         str | None, Option(metavar="SIZES", help="Block sizes, such as 4,4,4.")
+    ] = None,
+    center: Annotated[int, Option(metavar="N", help="Make N of the runs centre runs.")] = 0,
+    step: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]SIZE", help="Keep ranges to multiples of SIZE. Repeatable."),
+    ] = None,
+    once: Annotated[
+        str | None, Option(metavar="COLUMN", help="Use no value of this column twice.")
     ] = None,
     replicates: Annotated[bool, Option(help="Whether a setting may be run more than once.")] = True,
     prove: Annotated[
@@ -99,9 +112,11 @@ def solve(
     """Find the best proportions, or a plan of runs."""
     if runs is None and (existing or blocks or not replicates):
         raise typer.BadParameter("--existing, --blocks and --no-replicates need --runs.")
+    if runs is None and (center or step or once):
+        raise typer.BadParameter("--center, --step and --once need --runs.")
     if blocks and not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*)*", blocks):
         raise typer.BadParameter(f"--blocks needs sizes such as 4,4,4, not {blocks!r}.")
-    check_outputs([out, plot], [file, existing])
+    check_outputs([out, plot], [file, existing, factor_table])
     if out:
         format_of(out)
     if plot:
@@ -113,7 +128,10 @@ def solve(
     for name in categorical or ():
         if table is not None and name not in table:
             raise unknown("column", name, table.columns)
-    space = space_from(table, factor, where, mixture, read.categorical)
+    factors, steps = factors_from(factor, factor_table, read)
+    space = space_from(table, factors, where, mixture, total)
+    if steps and runs is None:
+        warnings.warn("the table's steps apply only to a plan of --runs.", stacklevel=1)
     if prove and runs is None and not isinstance(space, Region):
         raise typer.BadParameter(
             "on a list, proportions are always proved. For --prove you need --runs."
@@ -133,6 +151,11 @@ def solve(
             seed=seed,
             time_limit=time_limit,
             blocks=[int(size) for size in blocks.split(",")] if blocks else None,
+            center=center,
+            step=steps_from(
+                step or [], steps, space.continuous if isinstance(space, Region) else ()
+            ),
+            once=once,
         )
         done, fields = (
             result.proved_optimal or not prove,
@@ -173,8 +196,10 @@ def evaluate(
     ] = None,
     as_json: Json = False,
     factor: Factors = None,
+    factor_table: FactorTable = None,
     where: Where = None,
     mixture: IsMixture = False,
+    total: Total = None,
     categorical: Categorical = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -185,7 +210,8 @@ def evaluate(
     space = read(candidates) if candidates else None
     table = read(file, space)
     old = read(existing, space) if existing else None
-    if space is None and not factor:
+    factors, _ = factors_from(factor, factor_table, read)
+    if space is None and not factors:
         ours = [name for name in ("weight", "block") if not re.search(rf"\b{name}\b", model)]
         space = table if old is None else pd.concat([table, old], join="inner")
         space = space.drop(
@@ -197,7 +223,7 @@ def evaluate(
         )
     problem = Problem(
         model,
-        space_from(space, factor, where, mixture, read.categorical),
+        space_from(space, factors, where, mixture, total),
         criterion_from(criterion, of),
     )
     report = problem.evaluate(table, existing=old)

@@ -1,15 +1,14 @@
 """From options and files to the arguments of a Problem."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import typer
 
-from ..checks import choice, number, valid_text, whole
+from ..checks import choice
 from ..criteria.compound import CriterionLike
 from ..criteria.family import AOptimal, DOptimal, EOptimal
 from ..errors import DesignError
@@ -18,6 +17,7 @@ from ..models.attach import SpaceLike
 from ..models.formula_text import uses_every_column
 from ..spaces.finite import Grid
 from ..spaces.shapes import Box, Mixture
+from .factors import Factor, factor_from, factors_in
 
 
 @dataclass(frozen=True)
@@ -47,50 +47,46 @@ class Reader:
         )
 
 
-def _factor(text: str, labels: list[str]) -> tuple[str, Any]:
-    name, equals, levels = (part.strip() for part in valid_text(text).partition("="))
-    if not (name and equals and levels) or name == "where":
-        raise DesignError(f"--factor needs NAME=LEVELS, as in x=-1,0,1, not {text!r}.")
-    ranged = ":" in levels and "," not in levels
-    items = [item.strip() for item in levels.split(":" if ranged else ",")]
-    if name in labels and not ranged and all(items):
-        return name, items
-    numbers = pd.to_numeric(pd.Series(items), errors="coerce")
-    if ranged and np.isfinite(numbers).all() and len(items) <= 3:
-        low, high, *count = numbers.tolist()
-        if not count:
-            return name, (low, high)
-        size = whole(
-            number(count[0], "The number of levels", at_most=1e6), "The number of levels", 2
-        )
-        sums = (low * (size - 1 - step) + high * step for step in range(size))
-        return name, [float(f"{total / (size - 1):.13g}") for total in sums]
-    if ranged or "" in items or 0 < numbers.notna().sum() < len(items):
-        raise DesignError(
-            f"Cannot read the levels in {text!r}: give all numbers, all labels, or "
-            "LOW:HIGH[:COUNT]."
-        )
-    return name, numbers.tolist() if numbers.notna().all() else items
+def factors_from(
+    options: list[str] | None, path: Path | None, read: Reader
+) -> tuple[dict[str, Factor], dict[str, float]]:
+    """The factors of the table and then of the options, and the table's steps."""
+    listed, steps = (
+        factors_in(path, read.categorical, read.encoding, read.decimal, read.sheet)
+        if path
+        else ([], {})
+    )
+    listed += [factor_from(text, read.categorical) for text in options or ()]
+    for name, count in Counter(name for name, _ in listed).items():
+        if count > 1:
+            raise DesignError(f"A factor is given twice: `{name}`.")
+    return dict(listed), steps
 
 
 def space_from(
     table: pd.DataFrame | None,
-    factors: list[str] | None,
+    factors: dict[str, Factor],
     where: str | None,
     mixture: bool,
-    labels: list[str],
+    total: float | None,
 ) -> SpaceLike:
     if (table is None) == (not factors):
-        raise typer.BadParameter("give the candidates either as a file or with --factor.")
+        raise typer.BadParameter(
+            "give the candidates either as a file or with --factor or --factors."
+        )
     if table is not None:
-        if where or mixture:
-            raise typer.BadParameter("--where and --mixture go with --factor, not with a file.")
+        if where or mixture or total is not None:
+            raise typer.BadParameter(
+                "--where, --mixture and --total go with --factor, not with a file."
+            )
         return table
-    given = dict(_factor(text, labels) for text in factors or ())
-    if len(given) < len(factors or ()):
-        raise DesignError("A factor is given twice.")
-    continuous = any(isinstance(levels, tuple) for levels in given.values())
-    return (Mixture if mixture else Box if continuous else Grid)(where=where, **given)
+    if total is not None:
+        if "total" in factors:
+            raise DesignError("With --total, no factor may be called `total`. Rename it.")
+        fixed = {n: v[0] for n, v in factors.items() if len(v) == 1 and not isinstance(v[0], str)}
+        return Mixture(where=where, total=total, **(factors | fixed))
+    continuous = any(isinstance(levels, tuple) for levels in factors.values())
+    return (Mixture if mixture else Box if continuous else Grid)(where=where, **factors)
 
 
 def criterion_from(letter: str, of: list[str] | None) -> CriterionLike:

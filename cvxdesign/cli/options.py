@@ -9,7 +9,10 @@ Model = Annotated[
     str,
     Option(
         metavar="FORMULA",
-        help="The model, such as 'temp*ph + I(temp**2)'. A formula is run as code.",
+        help=(
+            "The model: linear, interactions, quadratic, or a formula such as "
+            "'temp*ph + I(temp**2)'. A formula is run as code."
+        ),
     ),
 ]
 Criterion = Annotated[str, Option(metavar="D|A|E|I|G", help="What makes a design good.")]
@@ -26,6 +29,18 @@ Factors = Annotated[
             "even levels, x=0:1 for a continuous range. Repeatable."
         ),
     ),
+]
+FactorTable = Annotated[
+    Path | None,
+    Option(
+        "--factors",
+        metavar="FILE",
+        help="A table of factors, with columns name, and levels or low, high and perhaps step.",
+    ),
+]
+Total = Annotated[
+    float | None,
+    Option(metavar="SUM", help="A mixture with this sum. A lone number is a fixed component."),
 ]
 Where = Annotated[
     str | None, Option(metavar="CONDITION", help="Restrict the factors, as in 'x + y <= 1'.")
