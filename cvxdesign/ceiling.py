@@ -43,8 +43,11 @@ class Ceiling:
         return self.gap < _SHARP
 
 
-def ceiling_of(problem: Formulation, fixed: Array | None = None) -> Ceiling:
-    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's."""
+def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = True) -> Ceiling:
+    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's.
+
+    Without `ascend` the bound is quick, and sharp only where the uniform design is best.
+    """
     model, basis, stated = problem.model, problem.context.basis, stated_factors(problem.model.space)
     if stated is None or stated._components:
         return _none("a mixture's structure gives none")
@@ -70,6 +73,7 @@ def ceiling_of(problem: Formulation, fixed: Array | None = None) -> Ceiling:
         basis.whiten(form.coefficients[None, :, None])[0, :, 0],
         float(np.linalg.norm(form.misfit @ basis.lift_size(np.eye(basis.rank)[None])[0])),
         moments.of_product([_marginal(lattice, j, a, degrees) for j, a in algebras.items()]),
+        ascend,
     )
     fixed = None if fixed is None else basis.whiten(fixed[:, :, None])[:, :, 0]
     log_upper, gap = _bound(problem, objective := problem.task.objective, relaxed, fixed)

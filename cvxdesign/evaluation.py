@@ -24,7 +24,7 @@ from .results.certificate import claim, no_bound
 from .results.report import Report
 from .running import floor6
 from .runs import Experiment, experiment, read_existing, read_runs
-from .scanning import has_many_factors, structure_suffices
+from .scanning import is_costly, structure_suffices
 from .spaces.unlisted import Unlisted, stated_factors
 from .tables import RunsLike
 
@@ -126,7 +126,7 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     if old and not whole_counts:
         raise DesignError("Proportions cannot be added to existing runs: give whole counts.")
     whole = experiment(problem, new, old)
-    ceiling = ceiling_of(problem) if has_many_factors(problem) else Ceiling()
+    ceiling = ceiling_of(problem) if is_costly(problem) else Ceiling()
     unscanned = structure_suffices(problem, ceiling)
     best = _structure(problem, ceiling) if unscanned else _optimum(problem)
     log_value, bound = whole.scored(problem, best.log_upper, best.log_proved)

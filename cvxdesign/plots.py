@@ -80,8 +80,8 @@ def _points(problem: Formulation, evenly: bool = False) -> pd.DataFrame:
     """The candidates or a sample of them; of a region, points that cover it."""
     space, rng = problem.model.space, np.random.default_rng(0)
     if not isinstance(space, Region):
-        size = len(space._listed())
-        return space._settings(
+        size = len(listed := space._listed())
+        return listed.take(
             np.arange(size)
             if size <= _MOST_POINTS
             else np.unique(rng.integers(size, size=_MOST_POINTS))

@@ -6,7 +6,7 @@ Run it alone on the machine. PICOS, pyoptex and pydoe are compared if they are i
 
 import argparse
 
-from benchmarks import algorithms, approximate, constrained, exact, huge, regions
+from benchmarks import algorithms, approximate, constrained, exact, huge, many_factors, regions
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
@@ -17,6 +17,7 @@ SECTIONS = {
     "constrained": constrained.compare,
     "regions": regions.against_release,
     "exact": exact.best_found,
+    "factors": many_factors.targets,
     "proofs": exact.proofs,
     "memory": huge.memory,
     "dask": huge.dask_scaling,

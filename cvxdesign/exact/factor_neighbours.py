@@ -51,7 +51,7 @@ class FactorNeighbours(Neighbours):
             Restart(0.12, int(400 * patience) + 10),
             Restart(1.0, int(1500 * patience) + 10),
         )
-        self.work = self.shifts.size * (runs * (5 + p * (1 + p / 40)) + 12 * p)
+        self.work = self.shifts.size * (runs * (5 + p * (1.3 + p / 40)) + 12 * p)
         self.overhead = _PER_CONDITIONED * int(grid.conditioned.sum())
         self.work += (
             self.shifts.size

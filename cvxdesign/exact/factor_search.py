@@ -25,7 +25,7 @@ from .walks import best_plans
 
 # The work of a search, in units of about a nanosecond. A plan with fewer cells than the second
 # figure, runs times factors, gets less by this power of its share.
-_WORK, _FULL_CELLS, _POWER = 3.2e9, 320, 2.5
+_WORK, _FULL_CELLS, _POWER = 3.2e9, 320, 3.3
 _LEAST_WORK = 3e7
 # Walks use the fewest levels that the model needs, and then so many for this share of the work.
 _FINE_LEVELS, _FINE_SHARE = (21, 11, 5), 0.25
@@ -36,7 +36,7 @@ _START_SHARE = 0.25
 # Annealing cools between these shares of a change's typical loss, in up to so many sweeps.
 _TEMPERATURES, _COOLING = (0.25, 0.02), 100
 # A polish has this share of the work. Its short moves shrink from the first radius to the second.
-_POLISH_SHARE, _RADII = 0.2, (0.3, 1e-5)
+_POLISH_SHARE, _RADII = 0.15, (0.3, 1e-5)
 # The search takes up to this many sweeps to find a first valid plan, whatever its budget.
 _SWEEPS_TO_FIND_A_PLAN = 30
 # Random starts have these shares of their numbers at the ends of the ranges.

@@ -1,7 +1,6 @@
 """Choose a planner for a request, and find the bound that needs no search."""
 
 import math
-from dataclasses import replace
 
 from ..ceiling import Ceiling, ceiling_of
 from ..certificates.whole_runs import treatment_bound, two_level_bound, two_level_loss
@@ -11,8 +10,7 @@ from ..formulation import Formulation
 from ..information.sources import BLOCK, Stored
 from ..results.plan import Plan
 from ..running import Clock
-from ..scanning import structure_suffices, too_slow
-from ..spaces.unlisted import Unlisted
+from ..scanning import is_costly, structure_suffices, too_slow
 from .centre import centre_runs
 from .choices import Choices, lattice_for
 from .planner import FactorPlanner, Planner
@@ -37,20 +35,18 @@ def planned(
     lattice, count = lattice_for(model, request), int(request.centres.sum())
     relaxation = Relaxation(problem, request, centre_runs(model, lattice, count) if count else None)
     choices = Choices(model, lattice, request, relaxation.old) if lattice else None
-    ceiling, planner = Ceiling(), scanning
+    ceiling, planner, reason = Ceiling(), scanning, ""
     if lattice and not limits.per_candidate:
-        if len(lattice.names) >= _SOME_FACTORS or isinstance(model.space, Unlisted):
-            ceiling = ceiling_of(problem, relaxation.settled_rows)
-        rounding_alone = not request.effort
-        if too_slow(problem, clock.remaining):
-            ceiling, planner = (
-                replace(ceiling, reason="a scan would take longer than the time limit"),
-                FactorPlanner,
-            )
-        elif structure_suffices(problem, ceiling) and not rounding_alone:
-            planner = FactorPlanner
+        hurried = too_slow(problem, clock.remaining)
+        if (needed := hurried or is_costly(problem)) or len(lattice.names) >= _SOME_FACTORS:
+            ceiling = ceiling_of(problem, relaxation.settled_rows, ascend=needed)
+        # Without effort, a plan is the rounded relaxation wherever there can be one.
+        if structure_suffices(problem, ceiling) and (request.effort or scanning is FactorPlanner):
+            planner, reason = FactorPlanner, ceiling.reason
+        elif hurried:
+            planner, reason = FactorPlanner, "a scan would take longer than the time limit"
     bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling))
-    return planner(relaxation, choices, clock).plan(bound, ceiling.reason)
+    return planner(relaxation, choices, clock).plan(bound, reason)
 
 
 def _for_whole_runs(relaxation: Relaxation, ceiling: Ceiling) -> float:

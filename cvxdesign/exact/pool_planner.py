@@ -22,9 +22,9 @@ _WORK, _OVERHEAD = 2.8e8, 15_000
 _WORK_PER_STEP, _POOL_SIZES = 1.5e6, (100, 2500)
 # Walks score every run, where the tabu search scores only distinct ones, so they take few runs.
 _MOST_WALKING_RUNS = 120
-# Beside walks the tabu search keeps this share of its steps. For each of its updates, the walks
-# then get so many of their own units of work, and fewer if changes of factors are searched too.
-_TABU_SHARE, _WALK_UNITS, _FEWER_UNITS = 0.06, 4.0, 1.2
+# Beside walks the tabu search keeps this share of its steps, in one block. For each of its updates,
+# the walks then get so many of their units of work, or fewer if factors are searched too.
+_TABU_SHARE, _WALK_UNITS, _FEWER_UNITS = 0.04, 2.8, 0.6
 # With fewer factors, a pool holds all that changes of one could find.
 _MANY_FACTORS = 4
 # A relaxation gets this share of a time limit, and the search the rest.
@@ -56,7 +56,7 @@ class PoolPlanner(Planner):
         pool = self._pool_with(self._promising(room))
         steps, walkable = self._budget(pool, cost), self._walkable(pool)
         factors = self.by_factors if self._many_factors(room) and effort else None
-        self._swap(pool, int(steps * (_TABU_SHARE if walkable else 1)))
+        self._swap(pool, int(steps * (_TABU_SHARE / pool.blocks if walkable else 1)))
         if walkable and steps and best.valid and not best.finished:
             units = _FEWER_UNITS if factors and self.problem.model.degrees else _WALK_UNITS
             self._walk(pool, units * steps * (cost * pool.n + _OVERHEAD))

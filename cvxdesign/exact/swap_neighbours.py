@@ -9,13 +9,12 @@ from .walks import BARRED, Neighbours, Restart
 
 # A run that has just entered stays for this many steps.
 _HELD = 2
+# The work of restarts, spread over the steps.
+_RESTARTING = 4000
 
 
 class SwapNeighbours(Neighbours):
     """A state is a candidate's position, and the changes are (walks, runs, candidates)."""
-
-    # Two-level problems yield to short walks from a lightly shaken plan, and others to long ones.
-    restarts = (Restart(0.25, 20), Restart(1.0, 120))
 
     def __init__(self, pool: Pool) -> None:
         m, self.size = pool.rows.shape[3], pool.n
@@ -28,8 +27,11 @@ class SwapNeighbours(Neighbours):
         # No two runs may be in one group.
         self.groups = distinct if pool.quotas.groups is None else pool.quotas.groups
         self.closed = pool.quotas.upper == 0
+        # Two-level problems yield to short walks from a lightly shaken plan, and others to long.
+        self.restarts = Restart(0.25, min(2 * pool.runs, 20)), Restart(1.0, min(4 * pool.runs, 120))
         self.length, self.tenure = 12 * pool.runs, min(pool.n / 3, 14)
         self.work = pool.n * (pool.runs * (2 + m / 40) + pool.blocks * m * (0.7 + m / 40))
+        self.work = self.work * (1 if self.groups is None else 2) + _RESTARTING
 
     def prepare(self, states: Array) -> None:
         self.states = states.copy()

@@ -30,6 +30,8 @@ _REFRESH, _DRASTIC = 500, 50
 _NEARLY_SINGULAR = 1e-3
 # Work is counted in units of about a nanosecond. A step has this much, however few the walks.
 _OVERHEAD, _MOST_WALKS = 130_000, 48
+# The walks' own work in a step is between these multiples of that. More would outgrow the cache.
+_BATCH = (2, 5)
 # A walk's tenures lie within the first range of its own mean, and that within the second of all.
 _TENURES, _MEAN_TENURES = (0.3, 1.7), (0.6, 1.8)
 # A walk that gets this many times fewer steps than it needs begins with a quicker descent.
@@ -127,7 +129,7 @@ def best_plans(
         work += 1.3 * neighbours.work + 0.04 * m * m * (2 * m + runs)
     overhead = _OVERHEAD + neighbours.overhead
     affordable = (budget / neighbours.length - overhead) / work
-    count = int(np.clip(max(affordable, 2 * _OVERHEAD / work), 1, _MOST_WALKS))
+    count = int(np.clip(np.clip(affordable, *np.array(_BATCH) * _OVERHEAD / work), 1, _MOST_WALKS))
     steps = int(budget / (overhead + count * work))
     given = starts[:count]
     share = neighbours.restarts[0].share if len(given) == len(starts) > _KEPT // 2 else 1

@@ -37,13 +37,14 @@ _SCALE = 0.05
 class MomentRelaxation(NamedTuple):
     """The whitened rows are monomials @ coefficients, to within a length of `error`.
 
-    `start` has the moments of a design that is good for D.
+    `start` has the moments of a design that is good for D. Without `ascend`, that is the end too.
     """
 
     moments: Moments
     coefficients: Array
     error: float
     start: Array
+    ascend: bool
 
 
 class _Point(NamedTuple):
@@ -60,7 +61,7 @@ def ascended(task: Task, relaxed: MomentRelaxation) -> tuple[float, float]:
 
     It is L-BFGS on the moments. E has no gradient, and borrows that of a nearby matrix mean.
     """
-    objective, (moments, B, error, start) = cast(MatrixMean, task.objective), relaxed
+    objective, (moments, B, error, start, ascend) = cast(MatrixMean, task.objective), relaxed
     smooth = (
         objective
         if objective.smooth
@@ -85,7 +86,7 @@ def ascended(task: Task, relaxed: MomentRelaxation) -> tuple[float, float]:
         if not best or log_value + gap < best[0].log_upper:
             best[:] = [_Point(log_value + gap, root, dual, highest)]
         losses.append(-log_value)
-        if gap < _SOLVED or len(losses) >= most or clock.expired:
+        if gap < _SOLVED or len(losses) >= most or clock.expired or not ascend:
             raise StopIteration
         return -log_value, -coefficients * _SCALE
 

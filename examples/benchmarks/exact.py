@@ -1,18 +1,16 @@
 """Exact plans: the best known values, pyoptex and pydoe, and proofs."""
 
-import contextlib
 import importlib.util
-import io
-import itertools
-import signal
-import warnings
-from collections.abc import Iterator
+import json
+import sys
 
 import numpy as np
 
 import cvxdesign as cd
 
 from .measuring import grid, regressors, report, timed
+from .plan_peers import compare, pydoe_tries, pyoptex_best, value, within
+from .release import on_release
 
 # Model, factors, levels, runs, and the best det(X'X / N)^(1/m) known.
 PROBLEMS = [
@@ -24,88 +22,42 @@ PROBLEMS = [
 ]
 
 
-class Expired(BaseException):
-    """Not an Exception, so that no peer catches it."""
-
-
-@contextlib.contextmanager
-def deadline(seconds: float) -> Iterator[None]:
-    def expire(*_: object) -> None:
-        raise Expired
-
-    signal.signal(signal.SIGALRM, expire)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-
-
-def value(X: np.ndarray) -> float:
-    return max(np.linalg.det(X.T @ X / len(X)), 0) ** (1 / X.shape[1])
-
-
-def pyoptex_tries(model: str, factors: int, levels: int, runs: int) -> Iterator[float]:
-    from pyoptex.doe import fixed_structure
-    from pyoptex.doe.fixed_structure.metric import Dopt
-    from pyoptex.utils.model import model2Y2X, partial_rsm_names
-
-    columns = [
-        fixed_structure.Factor(f"x{j}", type="continuous", levels=np.linspace(-1, 1, levels))
-        for j in range(factors)
+def planned(number: int, seeds: int) -> list[tuple[float, float]]:
+    """The seconds and the value for each seed."""
+    model, factors, levels, runs, _ = PROBLEMS[number]
+    rows = regressors(grid(factors, levels), model)
+    cd.Problem(rows).exact(runs, effort=0)  # loads what a first call needs
+    return [
+        timed(lambda seed: cd.Problem(rows).exact(runs, seed=seed).value, seed, repeats=1)
+        for seed in range(seeds)
     ]
-    kind = {"quadratic": "quad", "interactions": "tfi", "main effects": "lin"}[model]
-    expand = model2Y2X(partial_rsm_names({column.name: kind for column in columns}), columns)
-    functions = fixed_structure.default_fn(columns, Dopt(), expand)
-    parameters = fixed_structure.create_parameters(columns, functions, runs)
-    while True:
-        table, _ = fixed_structure.create_fixed_structure_design(parameters, n_tries=1)
-        yield value(regressors(table.to_numpy(dtype=float), model))
-
-
-def pydoe_tries(model: str, factors: int, levels: int, runs: int) -> Iterator[float]:
-    """Its models are full polynomials, so it is given the regressors as a first-degree model."""
-    from pydoe.optimal import optimal_design
-
-    rows, rng = regressors(grid(factors, levels), model), np.random.default_rng(0)
-    for method in itertools.cycle(["sequential", "detmax", "modified_fedorov", "fedorov"]):
-        shuffled = rng.permutation(rows[:, 1:])
-        chosen = optimal_design(shuffled, runs, 1, "D", method, replicates=True)[0]
-        yield value(regressors(chosen, "main effects"))
-
-
-def best_within(tries: Iterator[float], seconds: float) -> float:
-    """The first try is a free warm-up, for up to a minute, and its result counts."""
-    found = [0.0]
-    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-        with contextlib.suppress(Expired), deadline(60):
-            found.append(next(tries))
-        with contextlib.suppress(Expired), deadline(seconds):
-            for result in tries:
-                found.append(result)
-    return max(found)
 
 
 def best_found(quick: bool) -> None:
-    for model, factors, levels, runs, best in PROBLEMS[:1] if quick else PROBLEMS:
-        rows, label = (
-            regressors(grid(factors, levels), model),
-            f"{model}, {levels}^{factors}, {runs} runs",
-        )
-        results = [
-            timed(lambda *a: cd.Problem(a[0]).exact(a[1], seed=a[2]), rows, runs, seed, repeats=1)
-            for seed in range(2 if quick else 10)
-        ]
-        seconds, values = max(t for t, _ in results), [plan.value for _, plan in results]
-        hits = sum(t < 5 and plan.value > best - 1e-7 for t, plan in results)
-        report(
-            f"{label}: seeds at best", hits, 0.9 * len(results), True, f"at most {seconds:.2f} s"
-        )
-        for peer, tries in (("pyoptex", pyoptex_tries), ("pydoe", pydoe_tries)):
-            if importlib.util.find_spec(peer):
-                theirs = best_within(tries(model, factors, levels, runs), seconds)
-                ratio = round(min(values) / theirs, 9) if theirs else np.inf
-                report(f"  our worst / {peer}, equal time", ratio, 1, True, f"{theirs:.7f}")
+    seeds = 1 if quick else 10
+    for number, (model, factors, levels, runs, best) in enumerate(PROBLEMS[: 1 if quick else None]):
+        times, values = np.array(planned(number, seeds)).T
+        label, seconds = f"{model}, {levels}^{factors}, {runs} runs: seeds at best", times.max()
+        report(label, (values > best - 1e-7).sum(), 0.9 * seeds, True, f"at most {seconds:.2f} s")
+        if not quick and (released := on_release(__name__, number, seeds)):
+            theirs = np.median(released, axis=0)[0]
+            report(
+                "  median time / released", np.median(times) / theirs, 0.5, False, f"{theirs:.3f} s"
+            )
+        if importlib.util.find_spec("pyoptex"):
+            settings = {f"x{j}": np.linspace(-1, 1, levels) for j in range(factors)}
+            theirs = pyoptex_best(
+                model.replace("main effects", "linear"),
+                settings,
+                runs,
+                "D",
+                10 * seconds,
+                lambda table, model=model: value(regressors(table.to_numpy(dtype=float), model)),
+            )
+            compare("pyoptex", values.min(), theirs)
+        if importlib.util.find_spec("pydoe"):
+            tries = pydoe_tries(model, factors, levels, runs)
+            compare("pydoe", values.min(), max(within(tries, 10 * seconds), default=0))
 
 
 def proofs(quick: bool) -> None:
@@ -119,3 +71,7 @@ def proofs(quick: bool) -> None:
         )
         label = f"quadratic on 3^2, {criterion}: sizes proved"
         report(label, proved, len(sizes), True, f"at most {slowest:.2f} s")
+
+
+if __name__ == "__main__":
+    print(json.dumps(planned(*map(int, sys.argv[1:]))))

@@ -1,18 +1,13 @@
-"""Proved solves on regions, against the first release's search. That needs a git checkout."""
+"""Proved solves on regions, against the first release's search."""
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import cvxdesign as cd
 
 from .measuring import report, timed
-
-RELEASE = "37039ce"
+from .release import on_release
 
 
 def cube(factors: int, reach: float = 1) -> cd.Box:
@@ -47,21 +42,9 @@ def solve(name: str) -> cd.Design:
     return cd.Problem(*PROBLEMS[name]).solve()
 
 
-def _released_seconds(names: list[str], repeats: int) -> dict[str, float] | None:
-    examples = Path(__file__).resolve().parent.parent
-    with tempfile.TemporaryDirectory() as folder:
-        unpack = f"git archive {RELEASE} cvxdesign | tar -x -C '{folder}'"
-        subprocess.run(unpack, shell=True, cwd=examples.parent, capture_output=True)
-        if not os.listdir(folder):
-            return None
-        paths = {"PYTHONPATH": os.pathsep.join([folder, str(examples)])}
-        command = [sys.executable, "-m", __name__, str(repeats), *names]
-        return json.loads(subprocess.check_output(command, cwd=folder, env=os.environ | paths))
-
-
 def against_release(quick: bool) -> None:
     names, repeats = (["quartic"], 1) if quick else (list(PROBLEMS), 3)
-    released = _released_seconds(names, repeats)
+    released = on_release(__name__, repeats, *names)
     for name in names:
         seconds, design = timed(solve, name, repeats=repeats)
         detail = f"{seconds:.2f} s, {'proved' if design.certificate.proved else 'searched'}"
