@@ -12,7 +12,7 @@ from ..models.arrays import ArrayModel
 from ..models.base import Model, numeric_column
 from ..runs import Runs
 from ..spaces.finite import Grid
-from ..spaces.lattice import Lattice
+from ..spaces.lattice import VISIBLE_DIGITS, Lattice
 from ..spaces.regions import Region
 from ..spaces.unlisted import stated_factors
 from .pool import Quotas
@@ -71,6 +71,12 @@ class Choices:
 
     def keys(self, points: Array) -> Array:
         return self.lattice.keys(points, self.request.once)
+
+    def spaced(self, points: Array) -> Array:
+        """Nearby points in whole steps. Distinct runs keep to a few decimals, to differ visibly."""
+        if self.distinct:
+            points = points.round(VISIBLE_DIGITS)
+        return self.lattice.nearest(points) if self.distinct or self.request.step else points
 
     def unused(self, points: Array) -> Array:
         """Whether no existing run has the same value of the column `once`."""

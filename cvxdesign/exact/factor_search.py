@@ -26,7 +26,8 @@ from .walks import best_plans
 # The work of a search, in units of about a nanosecond. A plan with fewer cells than the second
 # figure, runs times factors, gets less by this power of its share.
 _WORK, _FULL_CELLS, _POWER = 3.2e9, 320, 3.3
-_LEAST_WORK = 3e7
+# The least work on a grid, and on a region, where no list holds every plan.
+_LEAST_WORK = (3e7, 6e8)
 # Walks use the fewest levels that the model needs, and then so many for this share of the work.
 _FINE_LEVELS, _FINE_SHARE = (21, 11, 5), 0.25
 # The levels for a factor in which the model is no polynomial, or which `where` names.
@@ -54,7 +55,8 @@ class FactorSearch:
         self.request, self.model = best.request, best.relaxation.problem.model
         self.factors = int(self.lattice.varies(self.model.factors).sum())
         share = min(self.request.runs * self.factors / _FULL_CELLS, 1) ** _POWER
-        self.budget = self.request.effort * max(_WORK * share, _LEAST_WORK)
+        least = _LEAST_WORK[self.lattice.continuous > 0]
+        self.budget = self.request.effort * max(_WORK * share, least)
         self._starts: list[Array] = []
 
     def _offer(self, points: Array) -> None:
@@ -77,10 +79,6 @@ class FactorSearch:
     def _pool(self) -> Pool:
         """Any pool has the criterion in the coordinates of them all."""
         return self.best.pool_of(self.best.runs)[2]
-
-    @property
-    def tuned(self) -> bool:
-        return self.model.degrees is not None and is_tuned(self._pool, self.model)
 
     @property
     def _plan(self) -> Array:
@@ -155,12 +153,12 @@ class FactorSearch:
             if self.best.optimal:
                 return
 
-    def search(self) -> None:
+    def search(self, share: float = 1.0) -> None:
         """Walks where the model can be tabulated, and annealing unless they are the answer."""
-        tuned = self.tuned
-        share = 1 if tuned else _START_SHARE
-        if not (self._walk(share * self.budget, tuned) and tuned and self.best.valid):
-            self._anneal(self.budget * (1 - _START_SHARE))
+        budget, tuned = share * self.budget, is_tuned(self._pool, self.model)
+        walked = self._walk(budget * (1 if tuned else _START_SHARE), tuned)
+        if not (walked and tuned and self.best.valid):
+            self._anneal(budget * (1 - _START_SHARE))
 
     def _walk(self, budget: float, tuned: bool) -> bool:
         """On coarse levels, and then from the best plans on finer ones. False if they cannot."""

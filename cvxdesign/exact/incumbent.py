@@ -1,7 +1,8 @@
 """The best plan so far, and the bound on all plans."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Incumbent:
             clock,
         )
         self.log_value, self.log_upper, self.log_proved = -math.inf, math.inf, math.inf
-        self._steps = 0
+        self._steps, self._has_plan = 0, False
 
     @property
     def valid(self) -> bool:
@@ -46,7 +47,17 @@ class Incumbent:
     @property
     def finished(self) -> bool:
         """A valid plan comes before the clock."""
-        return self.optimal or (self.valid and self.clock.expired)
+        return self.optimal or ((self.valid or self._has_plan) and self.clock.expired)
+
+    @contextlib.contextmanager
+    def afresh(self, support: Array, counts: Array) -> Iterator[None]:
+        """Search from another start, and then keep the better plan."""
+        kept = (self.support, self.counts, self.log_value) if self.valid else None
+        self.support, self.counts, self.log_value = support, counts, -math.inf
+        self._has_plan = kept is not None
+        yield
+        if kept is not None and kept[2] >= self.log_value:
+            self.support, self.counts, self.log_value = kept
 
     def bound_by(self, log_upper: float, log_proved: float) -> None:
         self.log_upper, self.log_proved = (

@@ -1,11 +1,15 @@
 """Plans from a relaxation: round it, and swap runs within a pool of promising candidates."""
 
+import contextlib
 import functools
 from abc import abstractmethod
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from ..checks import Array
+from ..criteria.matrix_mean import MatrixMean
 from ..running import Clock
 from ..solvers.solution import Solution
 from .goals import goal_for, is_tuned, level_of
@@ -22,9 +26,14 @@ _WORK, _OVERHEAD = 2.8e8, 15_000
 _WORK_PER_STEP, _POOL_SIZES = 1.5e6, (100, 2500)
 # Walks score every run, where the tabu search scores only distinct ones, so they take few runs.
 _MOST_WALKING_RUNS = 120
-# Beside walks the tabu search keeps this share of its steps, in one block. For each of its updates,
-# the walks then get so many of their units of work, or fewer if factors are searched too.
-_TABU_SHARE, _WALK_UNITS, _FEWER_UNITS = 0.04, 2.8, 0.6
+# Before walks, the tabu search gets this share of its steps, in one block, to find a valid plan.
+_TABU_SHARE = 0.04
+# For each update in its budget, walks get so many units of their own work. Where they suffice they
+# get fewer, and fewer still beside a search of the factors.
+_WALK_UNITS, _BRIEF_UNITS = 6, (2.8, 0.6)
+# With more runs than this for each parameter, rounding leaves that search ever less to gain.
+_RUNS_PER_PARAMETER = 3
+_MOST_RECOMBINATIONS = 3
 # With fewer factors, a pool holds all that changes of one could find.
 _MANY_FACTORS = 4
 # A relaxation gets this share of a time limit, and the search the rest.
@@ -43,30 +52,68 @@ class PoolPlanner(Planner):
     def _search(self) -> None:
         """Improve the rounded relaxation, whose value bounds that of every plan.
 
-        A tabu search swaps runs within a pool, and walks take over where they apply. Then each
-        run is offered settings from outside the pool.
+        Two searches start from it, and the better plan wins. Walks are quick, and the tabu search
+        alone keeps any constraint. On a region the points then move, which may reverse the order
+        of two plans, so each search ends by looking beyond the pool before they are compared.
         """
         best, effort = self.best, self.request.effort
-        constructed = best.runs if best.valid else None
         best.bound_by(self.relaxed.log_upper, self.problem.log_proved(self.relaxed))
-        best.support, totals = self._rounded()
-        best.counts = _dealt(totals, self.request.sizes)
-        cost = self._cost_per_candidate()
+        cost, (support, totals) = self._cost_per_candidate(), self._rounded()
         room = int(np.clip(_WORK_PER_STEP / cost, *_POOL_SIZES))
-        pool = self._pool_with(self._promising(room))
-        steps, walkable = self._budget(pool, cost), self._walkable(pool)
-        factors = self.by_factors if self._many_factors(room) and effort else None
-        self._swap(pool, int(steps * (_TABU_SHARE / pool.blocks if walkable else 1)))
-        if walkable and steps and best.valid and not best.finished:
-            units = _FEWER_UNITS if factors and self.problem.model.degrees else _WALK_UNITS
-            self._walk(pool, units * steps * (cost * pool.n + _OVERHEAD))
-        if constructed is not None:
-            best.offer(constructed)
-        if factors and not best.finished:
-            factors.construct()
-            factors.search()
-        if effort and best.valid and not best.finished:
+        with best.afresh(support, _dealt(totals, self.request.sizes)):
+            pool = self._pool_with(self._promising(room))
+            start, steps = (best.support, best.counts), self._budget(pool, cost)
+        walkable, work = self._walkable(pool), steps * (cost * pool.n + _OVERHEAD)
+        factors = self.by_factors if self._many_factors(room, pool) else None
+        brief = walkable and self._walks_suffice(pool)
+        if effort and (walkable or factors):
+            with best.afresh(*start), self._own_random_numbers():
+                self._swap(pool, int(steps * _TABU_SHARE / pool.blocks))
+                if walkable and best.valid and not best.finished:
+                    self._walk(
+                        pool, work * (_BRIEF_UNITS[factors is not None] if brief else _WALK_UNITS)
+                    )
+                if factors and not best.finished:
+                    factors.construct()
+                    factors.search(
+                        min(_RUNS_PER_PARAMETER * pool.rows.shape[3] / pool.runs, 1) ** 2
+                    )
+                self._finish(room)
+        if not (best.finished or (brief and effort and best.valid)):
+            with best.afresh(*start):
+                self._swap(pool, steps)
+                self._finish(room)
+        if effort and best.valid and walkable and not self.task.candidates.exhaustive:
+            self._recombine(room, work * _WALK_UNITS)
+
+    def _finish(self, room: int) -> None:
+        if self.request.effort and self.best.valid and not self.best.finished:
             self._look_beyond(room)
+
+    def _recombine(self, room: int, budget: float) -> None:
+        """Walk again on a pool that holds the moved points, for as long as that gains."""
+        best = self.best
+        for _ in range(_MOST_RECOMBINATIONS):
+            if best.finished:
+                return
+            before = best.log_value
+            self._walk(self._pool_with(self._promising(room // 4)), budget / 3)
+            if best.log_value < before + PROOF:
+                return
+            self._finish(room)
+
+    @contextlib.contextmanager
+    def _own_random_numbers(self) -> Iterator[None]:
+        """What happens here leaves the other search's path as it would be alone."""
+        shared, self.rng = self.rng, self.rng.spawn(1)[0]
+        yield
+        self.rng = shared
+
+    def _walks_suffice(self, pool: Pool) -> bool:
+        """For plain D on a list, they find more than the tabu search in a third of its time."""
+        plain = self.request.most > 1 and pool.blocks == 1 and pool.fixed is None
+        is_d = cast(MatrixMean, pool.objective).p == 0
+        return self.task.candidates.exhaustive and is_d and (plain or self.request.once is not None)
 
     @abstractmethod
     def _rounded(self) -> tuple[Array, Array]:
@@ -76,12 +123,13 @@ class PoolPlanner(Planner):
     def _look_beyond(self, room: int) -> None:
         """Improve a valid plan with settings from outside the first pool, `room` at a time."""
 
-    def _many_factors(self, room: int) -> bool:
-        """Whether changes of factors are worth a search. On a whole list, only as walks."""
-        if self.by_factors is None or self.by_factors.factors < _MANY_FACTORS:
+    def _many_factors(self, room: int, pool: Pool) -> bool:
+        """Whether changes of factors are worth a search: if a pool holds all, only as walks."""
+        search, candidates = self.by_factors, self.task.candidates
+        if search is None or search.factors < (_MANY_FACTORS if candidates.exhaustive else 2):
             return False
-        candidates = self.task.candidates
-        return not candidates.exhaustive or candidates.size > room or self.by_factors.tuned
+        tabulated = self.problem.model.degrees is not None and is_tuned(pool, self.problem.model)
+        return not candidates.exhaustive or candidates.size > room or tabulated
 
     def _walkable(self, pool: Pool) -> bool:
         """Walks keep no quota but that of distinct runs, and cannot trade those between blocks."""

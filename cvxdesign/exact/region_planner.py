@@ -6,9 +6,7 @@ from scipy.spatial.distance import cdist
 from ..checks import Array
 from ..information.continuum import Continuum
 from ..solvers.merging import continuum_of, merged
-from ..spaces.lattice import VISIBLE_DIGITS
-from ..spaces.regions import Region, distinct
-from ..tolerances import AT_BOUND
+from ..spaces.regions import distinct
 from .choices import Choices
 from .pool import Pool
 from .pool_planner import PoolPlanner
@@ -22,6 +20,8 @@ _MOST_ROUNDS = 120
 # Runs become replicates if merging them costs about this little, and the plan then loses less
 # than a tenth of what a proof allows.
 _MERGING_LOSS = 1e-6
+# Coordinates that agree to this many decimals differ by rounding alone.
+_SAME_DIGITS = 12
 
 
 class RegionPlanner(PoolPlanner):
@@ -33,14 +33,11 @@ class RegionPlanner(PoolPlanner):
 
     def _allowed(self, points: Array) -> Array:
         """The distinct points near these that the request allows, in their order."""
-        lattice = self.choices.lattice
-        if self.choices.distinct:
-            points = _visibly_apart(lattice.region, points)
-        if self.request.step is None or not len(points):
+        if not (self.choices.distinct or self.request.step):
             return points
-        points = lattice.nearest(points)
-        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-        points = points[lattice.allows(points)]
+        points = self.choices.spaced(points)
+        points = points[np.sort(distinct(points, _SAME_DIGITS))]
+        points = points[self.choices.lattice.allows(points)]
         return self.continuum.where_defined(points)[0] if len(points) else points
 
     def _promising(self, room: int) -> Array:
@@ -108,10 +105,3 @@ class RegionPlanner(PoolPlanner):
         best.log_value = best.pool_with(best.support[:0]).log_value(best.counts)
         if best.log_value < before[2] - PROOF / 10:
             best.support, best.counts, best.log_value = before
-
-
-def _visibly_apart(region: Region, points: Array) -> Array:
-    """Some points to a few decimals, once each, as far as they then lie in the region."""
-    moved, inside = region.project(lattice := points.round(VISIBLE_DIGITS))
-    keep = np.flatnonzero(inside & (np.abs(moved - lattice).max(axis=1) < AT_BOUND))
-    return moved[keep[np.sort(distinct(points[keep], VISIBLE_DIGITS))]].round(12)

@@ -80,6 +80,10 @@ class Sweeps:
             self.rng.permutation(len(points)), min(2 * numbers // BLOCK + 1, len(points))
         ):
             changed = self.changes.of(points[runs], self.rng, radius, self.offers)
+            if choices.distinct:
+                changed = choices.spaced(changed.reshape(-1, points.shape[1])).reshape(
+                    changed.shape
+                )
             offers = np.concatenate([points[runs, None], changed], axis=1)
             allowed = choices.lattice.allows(offers) & choices.unused(offers)
             allowed &= (offers != offers[:, :1]).any(axis=2)
