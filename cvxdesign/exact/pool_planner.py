@@ -66,13 +66,12 @@ class PoolPlanner(Planner):
         walkable, work = self._walkable(pool), steps * (cost * pool.n + _OVERHEAD)
         factors = self.by_factors if self._many_factors(room, pool) else None
         brief = walkable and self._walks_suffice(pool)
+        units = _WALK_UNITS * min(pool.blocks, 2)  # blocks make for many more local optima
         if effort and (walkable or factors):
             with best.afresh(*start), self._own_random_numbers():
                 self._swap(pool, int(steps * _TABU_SHARE / pool.blocks))
                 if walkable and best.valid and not best.finished:
-                    self._walk(
-                        pool, work * (_BRIEF_UNITS[factors is not None] if brief else _WALK_UNITS)
-                    )
+                    self._walk(pool, work * (_BRIEF_UNITS[factors is not None] if brief else units))
                 if factors and not best.finished:
                     factors.construct()
                     factors.search(

@@ -1,5 +1,7 @@
 """The neighbours of a plan on a pool: any run swapped for any candidate."""
 
+import itertools
+
 import numpy as np
 
 from ..checks import Array
@@ -21,6 +23,7 @@ class SwapNeighbours(Neighbours):
         self.rows = pool.rows[0, :, 0].reshape(pool.blocks, pool.n, m)
         self._single = np.ascontiguousarray(self.rows.swapaxes(1, 2), dtype=np.float32)
         self.block_of = np.repeat(np.arange(pool.blocks), pool.sizes)
+        self._ends = [0, *np.cumsum(pool.sizes)]
         # With one block, what belongs to a block spreads over the runs without being copied.
         self._spread = self.block_of if pool.blocks > 1 else slice(None)
         distinct = np.arange(pool.n) if pool.quotas.upper.max() == 1 else None
@@ -45,14 +48,11 @@ class SwapNeighbours(Neighbours):
         return self.rows[self.block_of[runs], states[:, 0]]
 
     def forms(self, matrix: Array, images: Array, own: Array) -> Forms:
-        rows = self._single
-        entering = np.einsum("wbmp,bmp->wbp", matrix[:, None] @ rows, rows)[:, self._spread]
-        if len(rows) == 1:
-            return Forms(own[:, :, None], entering, images.swapaxes(1, 2) @ rows[0])
-        both = np.empty((*own.shape, self.size), dtype=np.float32)
-        by_run = np.ascontiguousarray(images.transpose(2, 0, 1))
-        np.matmul(by_run, rows[self.block_of], out=both.swapaxes(0, 1))
-        return Forms(own[:, :, None], entering, both)
+        entering = np.einsum("wbmp,bmp->wbp", matrix[:, None] @ self._single, self._single)
+        both, images = np.empty((*own.shape, self.size), dtype=np.float32), images.swapaxes(1, 2)
+        for rows, (start, stop) in zip(self._single, itertools.pairwise(self._ends)):
+            np.matmul(images[:, start:stop], rows, out=both[:, start:stop])
+        return Forms(own[:, :, None], entering[:, self._spread], both)
 
     def forbid(self, merits: Array) -> None:
         merits[self._walks, self._runs, self.states[:, :, 0]] = -BARRED
