@@ -14,9 +14,13 @@ from ..runs import Runs
 from ..spaces.finite import Grid
 from ..spaces.lattice import VISIBLE_DIGITS, Lattice
 from ..spaces.regions import Region
+from ..spaces.sampling import sampled
 from ..spaces.unlisted import stated_factors
 from .pool import Quotas
 from .request import Request
+
+# A random plan is chosen from at least so many settings, and from so many for each distinct run.
+_SAMPLE, _SPARE = 512, 12
 
 
 def lattice_for(model: Model, request: Request) -> Lattice | None:
@@ -50,7 +54,7 @@ class Choices:
     """Runs that must differ have `keys`, and no two may share one."""
 
     def __init__(self, model: Model, lattice: Lattice, request: Request, old: Runs | None) -> None:
-        self.lattice, self.request = lattice, request
+        self.model, self.lattice, self.request = model, lattice, request
         self._grid = model.space if isinstance(model.space, Grid) else None
         self.distinct, self._used = request.most == 1, np.zeros(0)
         if (table := used_values(request, old)) is not None and (name := request.once):
@@ -86,12 +90,23 @@ class Choices:
             else np.ones(points.shape[:-1], dtype=bool)
         )
 
+    def defined(self, points: Array) -> Array:
+        """Whether the model has values there."""
+        rows = self.model.compute(self.lattice.frame(points), "information")
+        return np.asarray(np.isfinite(rows).all(axis=(0, 2, 3)))
+
     def quotas(self, points: Array) -> Quotas:
         quotas = Quotas.at_most(self.request.most, len(points))
         if not self.distinct:
             return quotas
         groups = np.unique(self.keys(points), return_inverse=True)[1]
         return replace(quotas, upper=quotas.upper * self.unused(points), groups=groups)
+
+    def random_plan(self, rng: np.random.Generator) -> Array:
+        count = max(_SAMPLE, self.request.runs * (_SPARE if self.distinct else 1))
+        every = self.lattice.listed(_SPARE * count) if self.distinct else None
+        points = sampled(self.lattice, count, rng) if every is None else rng.permutation(every)
+        return self.first_runs(points[self.defined(points)] if len(points) else points)
 
     def first_runs(self, points: Array) -> Array:
         """A plan from the first of some allowed points that can be run together."""

@@ -1,6 +1,7 @@
 """The best plan so far, and the bound on all plans."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -84,6 +85,11 @@ class Incumbent:
         slots = self.request.block_of * len(support) + place.ravel()
         counts = np.bincount(slots, minlength=len(self.request.sizes) * len(support))
         return support, counts, self.relaxation.pool(support, self._quotas(support))
+
+    @functools.cached_property
+    def any_pool(self) -> Pool:
+        """A pool, for the criterion and the fixed information that all pools share."""
+        return self.pool_of(self.runs)[2]
 
     def offer(self, runs: Array) -> float:
         """Score some runs afresh, and keep them if they are better. Gives their log value."""

@@ -5,14 +5,13 @@ falling temperature anneals the plan. One call to the model serves many runs' of
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..checks import Array
 from ..criteria.objective import Exchange
 from ..information.sources import BLOCK, gram
-from ..running import Clock
 from ..spaces.changes import Changes
 from ..tolerances import TINY
 from .choices import Choices
@@ -37,15 +36,8 @@ class Sweeps:
         pool: Pool,
         choices: Choices,
         rng: np.random.Generator,
-        clock: Clock,
     ) -> None:
-        self.relaxation, self.pool, self.choices, self.rng, self.clock = (
-            relaxation,
-            pool,
-            choices,
-            rng,
-            clock,
-        )
+        self.relaxation, self.pool, self.choices, self.rng = relaxation, pool, choices, rng
         lattice, (T, _, r, m) = choices.lattice, pool.rows.shape
         self.changes = Changes(
             lattice,
@@ -97,7 +89,7 @@ class Sweeps:
                 yield run, listed[start:stop], rows[:, start:stop]
 
     def swept(
-        self, points: Array, radius: float = 1.0, temperature: float = 0.0
+        self, points: Array, radius: float, temperature: float, finished: Callable[[], bool]
     ) -> tuple[Array, float]:
         """The runs after one sweep, and their screened log value, less any penalty."""
         pool, points, scale = self.pool, points.copy(), 1 / math.sqrt(self.pool.runs)
@@ -124,13 +116,10 @@ class Sweeps:
                 if keys is not None:
                     keys[run] = theirs[pick]
             value = merits[pick]
-            if self.clock.expired and self.urgent:
+            if finished():
                 break
         self.typical_loss = float(np.median(every)) if len(every := np.concatenate(losses)) else 0.0
         return points, value
-
-    # Whether a valid plan exists, so that the clock may end a sweep.
-    urgent = False
 
     def _merits(self, exchange: Exchange) -> Array:
         merits = self.pool.objective.swaps(exchange)[0]
