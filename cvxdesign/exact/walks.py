@@ -36,6 +36,9 @@ _BATCH = (2, 5)
 _TENURES, _MEAN_TENURES = (0.3, 1.7), (0.6, 1.8)
 # A walk that gets this many times fewer steps than it needs begins with a quicker descent.
 _SHORT = 20
+# Once it has freed a block of this size, glibc keeps smaller ones. Otherwise it returns each step's
+# arrays to the system, and fetching their pages again can take three times as long as the step.
+_HEAP_BYTES = 16_000_000
 # How many of the best plans are kept.
 _KEPT = 8
 
@@ -123,6 +126,7 @@ def best_plans(
 
     Walks beyond the `starts` begin from shaken copies of them.
     """
+    np.empty(_HEAP_BYTES, dtype=np.uint8)
     runs, m = len(starts[0]), len(goal.background)
     work = neighbours.work + 2.5 * m * (m + runs) + 2500
     if goal.weights is not None:
