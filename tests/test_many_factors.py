@@ -301,3 +301,18 @@ LARGE = cd.Problem("linear", grid(27))
 def test_bad_requests(message, call):
     with pytest.raises(cd.DesignError, match=message):
         call()
+
+
+def test_blocks_that_shift_treatments_unequally_get_no_bound_from_balance():
+    problem = cd.Problem(cd.GLM("0 + x0", "gaussian", [0, 1, 3], link="log"), labels(3))
+    best = problem.exact(6, blocks=[2, 2, 2], prove=True)
+    plans = itertools.combinations_with_replacement(
+        itertools.combinations_with_replacement(range(3), 2), 3
+    )
+    weights, Z = np.exp([0, 1, 3]), np.repeat([[1, 1], [-1, 1], [0, -2]], 2, axis=0)
+    values = []
+    for picks in map(np.ravel, plans):
+        X = np.hstack([np.eye(3)[picks], Z]) * weights[picks, None]
+        values.append(np.linalg.det(M := X.T @ X / 6) / np.linalg.det(M[3:, 3:]))
+    assert best.value == approx(max(values) ** (1 / 3))
+    assert problem.exact(6, blocks=[2, 2, 2]).efficiency_bound < 1

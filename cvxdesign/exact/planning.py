@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..ceiling import Ceiling, ceiling_of
 from ..certificates.whole_runs import treatment_bound, two_level_bound, two_level_loss
 from ..criteria.family import PhiOptimal
@@ -68,6 +70,6 @@ def _for_whole_runs(relaxation: Relaxation, ceiling: Ceiling) -> float:
         and criterion.of is None
     ):
         bound = min(bound, two_level_bound(rows[0, :, 0], request.runs))
-    if request.blocked and size == m and problem.model.constant_variance:
+    if request.blocked and size == m and not np.ptp(problem.model.source("shift").block(0, size)):
         bound = min(bound, treatment_bound(objective, candidates.basis.whiten(rows), request.sizes))
     return bound
