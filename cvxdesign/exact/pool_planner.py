@@ -69,7 +69,7 @@ class PoolPlanner(Planner):
         units = _WALK_UNITS * min(pool.blocks, 2)  # blocks make for many more local optima
         if effort and (walkable or factors):
             with best.afresh(*start), self._own_random_numbers():
-                self._swap(pool, int(steps * _TABU_SHARE / pool.blocks))
+                self._swap(pool, int(steps * _TABU_SHARE / pool.blocks) if walkable else 0)
                 if walkable and best.valid and not best.finished:
                     self._walk(pool, work * (_BRIEF_UNITS[factors is not None] if brief else units))
                 if factors and not best.finished:
