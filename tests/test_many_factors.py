@@ -316,3 +316,10 @@ def test_blocks_that_shift_treatments_unequally_get_no_bound_from_balance():
         values.append(np.linalg.det(M := X.T @ X / 6) / np.linalg.det(M[3:, 3:]))
     assert best.value == approx(max(values) ** (1 / 3))
     assert problem.exact(6, blocks=[2, 2, 2]).efficiency_bound < 1
+
+
+@pytest.mark.parametrize("unused", [12, 30])
+def test_blocks_add_nothing_to_the_number_of_predicted_parameters(unused):
+    problem = cd.Problem("0 + x0", grid(1 + unused), "G")
+    table = pd.DataFrame({"block": [1] + [2] * 6, "x0": [1, 1, 1, -1, -1, -1, -1]})
+    assert problem.evaluate(table).value == approx(6 * (1 - 1 / 9) / 7)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array, distribution, real_array
 from ..errors import DesignError, warn
+from ..information.basis import Basis
 from ..information.candidates import Candidates
 from ..information.factor import ESTIMABLE
-from ..information.sources import Source, Stored
+from ..information.sources import Source, Stored, compressed, flat
 from ..models.attach import SpaceLike, as_space
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Table
@@ -19,7 +20,7 @@ from ..spaces.quadrature import quadrature
 from ..spaces.regions import Region
 from ..spaces.unlisted import Unlisted
 from ..tables import in_pandas, is_table
-from ..tolerances import MAX_EXPONENT, RANK
+from ..tolerances import DEPENDENT, MAX_EXPONENT
 from .averages import without_list
 from .context import Context
 from .family import Criterion, PhiOptimal
@@ -110,19 +111,26 @@ def _integrated(context: Context, region: Region) -> Array:
 
 
 def _root_of_mean(predictions: Candidates, prior_points: Array) -> Array:
-    """(T, m, s) matrices K with K K' the mean of g g' over the predictions."""
-    index, raw = predictions.sample
-    if len(index) == predictions.size:
-        rows = predictions.basis.whiten(raw)[prior_points]
-        stacked = rows.reshape(len(rows), -1, rows.shape[3]) / np.sqrt(len(index))
-        _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
-        K = axes.swapaxes(1, 2) * np.where(sizes > ESTIMABLE * sizes[:, :1], sizes, 0)[:, None]
-    else:
+    """(T, m, s) matrices K with K K' the mean of g g' over the predictions.
+
+    Of many, the mean itself is quicker to form. Only their rows can tell its rank from rounding.
+    """
+    basis = predictions.basis
+    if len(predictions.sample[0]) < predictions.size:
         values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
-        K = axes * np.sqrt(np.where(values > RANK * values[:, -1:], values, 0))[:, None]
+        if (values[:, 0] > DEPENDENT * values[:, -1]).all():
+            return np.asarray(axes * np.sqrt(values)[:, None])
+    parts = predictions.source.map(functools.partial(_triangle, basis))
+    stacked = np.concatenate(list(parts), axis=1)[prior_points] / np.sqrt(predictions.size)
+    _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
+    K = axes.swapaxes(1, 2) * np.where(sizes > ESTIMABLE * sizes[:, :1], sizes, 0)[:, None]
     if not K.any(axis=(1, 2)).all():
         raise DesignError("The predicted mean does not depend on the parameters in this region.")
     return K[:, :, K.any(axis=(0, 1))]
+
+
+def _triangle(basis: Basis, start: int, rows: Array) -> Array:
+    return compressed(flat(basis.whiten(rows)))
 
 
 class GOptimal(Criterion):
