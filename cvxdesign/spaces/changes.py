@@ -83,7 +83,7 @@ class Changes:
         points[at] = (points[at] + ways[rows]) % lattice.sizes[columns[rows] - d]
         for j, (by_size, ranks) in self._ranked.items():
             rows, top = np.flatnonzero(columns == j), len(ranks) - 1
-            zero = ranks[np.abs(lattice.region.levels[lattice.names[j]]).argmin()] / top
+            zero = ranks[int(lattice.zero(j))] / top
             unit = ranks[points[rows, j].astype(int)] / top
             unit = _along(unit, ways[rows], 1 / top, zero, radius, rng)
             points[rows, j] = by_size[np.rint(unit * top).astype(int)]

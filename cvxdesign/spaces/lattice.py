@@ -105,17 +105,24 @@ class Lattice:
     def _hash(self) -> Array:
         return np.random.default_rng(0).integers(1 << 62, size=len(self.names))
 
+    def zero(self, j: int) -> float:
+        """The value of coordinate j at which the factor is nearest to zero."""
+        if j < self.continuous:
+            return float(np.clip(-self.region.low[j] / (self.region.span[j] or 1), 0, 1))
+        return 0.0 if (numbers := self.numbers(j)) is None else float(np.abs(numbers).argmin())
+
     def levels(self, j: int, most: int) -> Array:
-        """Values of coordinate j: every label, or up to `most` numbers spread over its range."""
-        region, d, even = self.region, self.continuous, np.linspace(0, 1, most)
-        with_zero = region._sparse and self.conditioned[j] and (j >= d or region.span[j] > 0)
+        """Values of coordinate j: every label, or about `most` numbers spread over its range."""
+        d, even = self.continuous, np.linspace(0, 1, most)
+        zero = [self.zero(j)] if self.region._sparse and self.conditioned[j] else []
         if j < d:
-            wanted = np.append(even, [-region.low[j] / region.span[j]] if with_zero else [])
-            return np.unique(self.steps.rounded(np.tile(wanted[:, None], d))[:, j])
+            return np.unique(self.steps.rounded(np.tile(np.append(even, zero)[:, None], d))[:, j])
         if (numbers := self.numbers(j)) is None or len(numbers) <= most:
             return np.arange(float(self.sizes[j - d]))
-        wanted = np.append(numbers.min() + np.ptp(numbers) * even, [0] if with_zero else [])
-        return np.unique([np.abs(numbers - value).argmin() for value in wanted]).astype(float)
+        wanted = numbers.min() + np.ptp(numbers) * even
+        return np.unique([*(np.abs(numbers - value).argmin() for value in wanted), *zero]).astype(
+            float
+        )
 
     def on_levels(self, levels: Sequence[Array]) -> "Lattice":
         """The grid of some values of each coordinate. Its own coordinates are their positions."""

@@ -1,5 +1,7 @@
 """Random settings of a lattice, even where few meet its condition."""
 
+import math
+
 import numpy as np
 
 from ..checks import Array
@@ -16,6 +18,10 @@ _CHAINS, _OFFERS = 256, 16
 _PATIENCE = 40
 # The steps of a walk for each factor in the condition: before its first point, and between points.
 _FIRST_STEPS, _LATER_STEPS = 4, 0.5
+# A walk has so many more first steps.
+_LEAST_STEPS = 20
+# Walks are cut short at so many numbers for each point wanted, and so many in all.
+_NUMBERS_PER_POINT, _MOST_NUMBERS = 5000, 2e7
 # Half of a covering sample has this share of its numbers at an end of their ranges.
 _AT_ENDS = 0.8
 
@@ -30,7 +36,11 @@ def sampled(lattice: Lattice, count: int, rng: np.random.Generator) -> Array:
             return np.vstack(found)[:count]
         if kept * _RAREST < tried * count:
             break
-    chains = repaired(lattice, np.vstack([*found, points])[:_CHAINS], rng)
+    if lattice.region._sparse:
+        points = _thinned(lattice, points, rng)
+        found.append(points[lattice.allows(points)])
+    if len(chains := np.vstack(found)[:count]) < _CHAINS:
+        chains = repaired(lattice, np.vstack([chains, points])[:_CHAINS], rng)
     return _walked(lattice, chains, count, rng) if len(chains) else chains
 
 
@@ -45,6 +55,17 @@ def _scattered(lattice: Lattice, count: int, rng: np.random.Generator) -> tuple[
         for size in lattice.sizes
     ]
     return lattice.nearest(np.column_stack([unit, *codes])), unit.max(axis=1, initial=0) <= 1
+
+
+def _thinned(lattice: Lattice, points: Array, rng: np.random.Generator) -> Array:
+    """Points with few amounts present: vertices of a mixture, and otherwise mostly zeros."""
+    region, d, points = lattice.region, lattice.continuous, points.copy()
+    kept = float(lattice.conditioned.sum()) ** -rng.random(len(points)) / 2
+    for j in np.flatnonzero(lattice.conditioned).tolist():
+        points[rng.random(len(points)) > kept, j] = lattice.zero(j)
+    if region.mixed.any():
+        points[:, :d] = np.where(region.mixed, _edges(region, len(points), rng)[0], points[:, :d])
+    return lattice.nearest(points)
 
 
 def repaired(
@@ -74,9 +95,12 @@ def _walked(lattice: Lattice, chains: Array, count: int, rng: np.random.Generato
     bound = lattice.conditioned.copy()
     bound[: lattice.continuous] |= lattice.region.mixed
     columns = np.flatnonzero(bound & lattice.varies(lattice.names))
-    chains, found = chains[np.arange(_CHAINS) % len(chains)], list[Array]()
-    while len(found) * _CHAINS < count:
-        for _ in range(int(len(columns) * (_LATER_STEPS if found else _FIRST_STEPS) + 0.5)):
+    chains, found = chains[np.arange(max(_CHAINS, len(chains))) % len(chains)], list[Array]()
+    first, later = len(columns) * _FIRST_STEPS + _LEAST_STEPS, len(columns) * _LATER_STEPS
+    numbers = (first * len(chains) + later * count) * len(lattice.names)
+    share = min(min(_NUMBERS_PER_POINT * count, _MOST_NUMBERS) / max(numbers, 1), 1)
+    while len(found) * len(chains) < count:
+        for _ in range(math.ceil((later if found else first) * share)):
             offers, within = _proposed(lattice, chains, columns, rng)
             chains = np.where((within & lattice.allows(offers))[:, None], offers, chains)
         found.append(chains)
