@@ -79,8 +79,11 @@ def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = 
     log_upper, gap = _bound(problem, objective := problem.task.objective, relaxed, fixed)
     if log_upper == math.inf:
         return _none("its structure gives none for this criterion")
-    has_nodes = all(_has_nodes(lattice, j, algebra) for j, algebra in algebras.items())
-    free = has_nodes and lattice.region.condition is None and not problem.constraints
+    attainable = all(
+        _is_attainable(lattice, j, a, lattice.names[j] in model.categorical)
+        for j, a in algebras.items()
+    )
+    free = attainable and lattice.region.condition is None and not problem.constraints
     is_d = isinstance(objective, MatrixMean) and objective.p == 0 and objective.whole
     binary = all(len(algebra.table) <= 2 for algebra in algebras.values())
     two_level = is_d and binary and len(form.monomials) == basis.rank and fixed is None
@@ -104,11 +107,16 @@ def _marginal(lattice: Lattice, j: int, algebra: Algebra, degrees: list[Degrees]
     return np.asarray(uniform + (k - 1) / (k + 2) * (ends - uniform))
 
 
-def _has_nodes(lattice: Lattice, j: int, algebra: Algebra) -> bool:
-    """A quadratic is bounded as on a whole range, whose middle a factor's levels may lack."""
-    if len(algebra.table) == algebra.axis.size or (numbers := lattice.numbers(j)) is None:
+def _is_attainable(lattice: Lattice, j: int, algebra: Algebra, categorical: bool) -> bool:
+    """Whether some design may be expected to have the relaxation's moments in a factor.
+
+    Levels may lack the middle that a quadratic is bounded with. With many levels and no such
+    reduction, the relaxation gives some of them negative weight.
+    """
+    if categorical or (numbers := lattice.numbers(j)) is None or len(algebra.table) <= 3:
         return True
-    return bool(np.isclose(coded(lattice, j, np.arange(len(numbers))), 0).any())
+    has_middle = np.isclose(coded(lattice, j, np.arange(len(numbers))), 0).any()
+    return bool(has_middle) and len(algebra.table) > algebra.axis.size
 
 
 def _bound(

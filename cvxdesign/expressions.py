@@ -141,7 +141,9 @@ class Expression:
         def value(child: ast.AST) -> Any:
             return self._value(child, values, functions)
 
-        if self.role == "where" and (counted := _counted(node)):
+        if self.role == "where" and (counted := _counted(node)) is not None:
+            if not counted:
+                raise TypeError("nonzero needs the amounts to count, as in nonzero(a, b)")
             return sum(1.0 * (value(child) != 0) for child in counted)
         match node:
             case ast.Constant(value=int() | float() as constant):
@@ -243,12 +245,12 @@ class Expression:
         return [np.where(truth == wanted, SETTLED, -SETTLED)]
 
 
-def _counted(node: ast.AST) -> list[ast.expr]:
+def _counted(node: ast.AST) -> list[ast.expr] | None:
     """The arguments of a call to `nonzero`."""
     match node:
         case ast.Call(func=ast.Name(id="nonzero"), args=arguments, keywords=[]):
             return arguments
-    return []
+    return None
 
 
 def _count_margins(amounts: list[Array], allowed: Array) -> list[Array]:

@@ -35,6 +35,7 @@ def test_a_total_that_is_no_number_is_a_factor():
     ("message", "options"),
     [
         ("total must be finite and above 0", {"total": 0}),
+        ("total must be a number", {"total": "9"}),
         ("give total=", {"c": (0, 40)}),
         (r"within \(0, 0.5\)", {"total": 0.5}),
         ("sum to 5 .* upper limits to 2", {"total": 5}),
@@ -269,6 +270,8 @@ CUT = cd.Box(x=(-1, 1), y=(-1, 1), where="x^2 + y^2 >= 0.5")
         ("at least 2e-09", plan_on(OVEN, step=1e-12)),
         ("Unknown factor in step: `T`", plan_on(OVEN, step={"T": 1})),
         ("`k` has levels", plan_on(blends(k=[1, 2]), step={"k": 1})),
+        ("`t` has only 1 setting", plan_on(OVEN, step=2, effort=0)),
+        ("nonzero needs the amounts", lambda: blends(where="nonzero() < 2")),
         ("has only levels", plan_on(SQUARE, step=1)),
         ("in whole steps .* where=", plan_on(CUT, step=2)),
         ("forbids the centre, which has x = 0, y = 0", plan_on(CUT, center=1)),
@@ -287,3 +290,17 @@ CUT = cd.Box(x=(-1, 1), y=(-1, 1), where="x^2 + y^2 >= 0.5")
 def test_bad_requests(message, call):
     with pytest.raises(cd.DesignError, match=message):
         call()
+
+
+@pytest.mark.parametrize("space", [cd.Grid(x=np.linspace(-1, 1, 5)), cd.Box(x=(-1, 1))])
+def test_without_replicates_only_centre_runs_repeat(space):
+    step = 0.5 if isinstance(space, cd.Box) else None
+    plan = cd.Problem("quadratic", space).exact(5, center=2, replicates=False, step=step)
+    assert sorted(plan.table.x.abs()) == [0, 0, 0.5, 1, 1]
+
+
+def test_an_amount_that_must_be_present_needs_a_step():
+    problem = cd.Problem("linear", blends(where="nonzero(a, b, c) >= 2"))
+    with pytest.warns(UserWarning, match="only by a trace.*step="):
+        problem.exact(3, effort=0.1)
+    assert problem.exact(3, step=0.1).table.max(axis=1).tolist() == [0.9] * 3

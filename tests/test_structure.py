@@ -132,3 +132,9 @@ def test_two_level_bounds_against_enumeration(runs):
     picks = np.array(list(itertools.combinations_with_replacement(range(8), runs)))
     best = np.linalg.det(rows[picks].swapaxes(1, 2) @ rows[picks] / runs).max() ** (1 / 4)
     assert np.exp(two_level_loss(runs, 4)) == approx(best, rel=1e-12)
+
+
+def test_a_bound_with_negative_weights_is_not_called_sharp():
+    problem = cd.Problem("a + I(a**3) + a:b", cd.Grid(a=np.linspace(-1, 1, 7), b=[-1, 1]), "A")
+    bound, sharp = structural_bound(problem)
+    assert bound > 1.01 * problem.solve().value and not sharp

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array, unknown
-from ..errors import DesignError, InfeasibleError
+from ..errors import DesignError, InfeasibleError, warn
 from ..labels import first_match
 from ..models.arrays import ArrayModel
 from ..models.base import Model, numeric_column
@@ -17,10 +17,13 @@ from ..spaces.regions import Region
 from ..spaces.sampling import sampled
 from ..spaces.unlisted import stated_factors
 from .pool import Quotas
+from .relaxation import Relaxation
 from .request import Request
 
 # A random plan is chosen from at least so many settings, and from so many for each distinct run.
 _SAMPLE, _SPARE = 512, 12
+# Less than this share of its range is a trace of an amount.
+_TRACE = 1e-5
 
 
 def lattice_for(model: Model, request: Request) -> Lattice | None:
@@ -53,18 +56,25 @@ def too_few_values(request: Request, count: int) -> DesignError:
 class Choices:
     """Runs that must differ have `keys`, and no two may share one."""
 
-    def __init__(self, model: Model, lattice: Lattice, request: Request, old: Runs | None) -> None:
-        self.model, self.lattice, self.request = model, lattice, request
-        self._grid = model.space if isinstance(model.space, Grid) else None
-        self.distinct, self._used = request.most == 1, np.zeros(0)
-        if (table := used_values(request, old)) is not None and (name := request.once):
-            region, j = lattice.region, lattice.names.index(name)
-            points = np.zeros((len(table), len(lattice.names)))
-            if name in region.levels:
-                points[:, j] = first_match(table[name], region.levels[name])
-            else:
-                points[:, j] = (numeric_column(table, name) - region.low[j]) / (region.span[j] or 1)
-            self._used = self.keys(points)
+    def __init__(self, lattice: Lattice, relaxation: Relaxation) -> None:
+        self.model, self.request = relaxation.problem.model, relaxation.request
+        self._grid = self.model.space if isinstance(self.model.space, Grid) else None
+        self.lattice, self.distinct, self._used = lattice, self.request.most == 1, np.zeros(0)
+        table = used_values(self.request, relaxation.old)
+        if relaxation.centre is not None and not self.request.replicates:
+            table = relaxation.centre.table
+        if table is not None:
+            region, points = lattice.region, np.zeros((len(table), len(lattice.names)))
+            for j, name in enumerate(lattice.names):
+                if self.request.once not in (None, name):
+                    continue
+                if name in region.levels:
+                    points[:, j] = first_match(table[name], region.levels[name])
+                else:
+                    points[:, j] = (numeric_column(table, name) - region.low[j]) / (
+                        region.span[j] or 1
+                    )
+            self._used, self.distinct = self.keys(points), True
 
     def support(self, points: Array) -> Array:
         """Points as the problem's candidates know them."""
@@ -82,8 +92,25 @@ class Choices:
             points = points.round(VISIBLE_DIGITS)
         return self.lattice.nearest(points) if self.distinct or self.request.step else points
 
+    def without_traces(self, points: Array, used: Array) -> Array:
+        """Amounts that a search left next to zero become zero, unless `where` needs them."""
+        lattice, d = self.lattice, self.lattice.continuous
+        zeros = np.array([lattice.zero(j) for j in range(d)])
+        amounts = np.abs(lattice.region.amounts(points))
+        traces = (amounts > 0) & (amounts < _TRACE * lattice.region.span) & lattice.conditioned[:d]
+        clean = points.copy()
+        clean[:, :d] = np.where(traces, zeros, points[:, :d])
+        allowed, affected = lattice.allows(clean := lattice.nearest(clean)), traces.any(axis=1)
+        if (affected & ~allowed & used).any():
+            warn(
+                f"Some runs meet where=`{lattice.region.where}` only by a trace of an amount. "
+                "Give step=, so that what is present can be measured.",
+                UserWarning,
+            )
+        return np.where((affected & allowed)[:, None], clean, points)
+
     def unused(self, points: Array) -> Array:
-        """Whether no existing run has the same value of the column `once`."""
+        """Whether no existing run or centre run has taken the key."""
         return (
             ~np.isin(self.keys(points), self._used)
             if len(self._used)

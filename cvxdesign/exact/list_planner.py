@@ -41,6 +41,9 @@ class ListPlanner(PoolPlanner):
     def _limits(self) -> Limits:
         request, limits = self.request, self.problem.task.limits
         self.groups, free = (None, None) if request.once is None else self._grouped(request.once)
+        centre = self.relaxation.centre_positions
+        if not request.replicates and (centre >= 0).any():
+            free = ~np.isin(np.arange(len(limits.lower)), centre)
         self.lower, self.upper = _whole_bounds(limits, request, free)
         if request.replicates and self.groups is None and not limits.bounded:
             return limits
@@ -167,9 +170,9 @@ class ListPlanner(PoolPlanner):
 def _whole_bounds(limits: Limits, request: Request, free: Array | None) -> tuple[Array, Array]:
     """The fewest and the most runs of each candidate. Those that are not `free` have none."""
     runs, size = request.runs, len(limits.lower)
-    if not request.replicates and runs > size:
+    if not request.replicates and runs > (count := size if free is None else free.sum()):
         raise InfeasibleError(
-            f"Without replicates, {runs} runs need {runs} candidates, and there are only {size}."
+            f"Without replicates, {runs} runs need {runs} candidates, and there are only {count}."
         )
     if not limits.bounded and free is None:
         return np.broadcast_to(0, size), np.broadcast_to(request.most, size)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, counted
 from ..constraints.limits import Limits
 from ..errors import DesignError, InfeasibleError, NotEstimableError
 from ..results.plan import Plan
@@ -50,6 +50,8 @@ class Planner(ABC):
                 self._prove(every)
         if not best.valid:
             raise self._failure()
+        if self.choices and self.choices.lattice.continuous and self.choices.lattice.region._sparse:
+            best.support = self.choices.without_traces(best.support, best.totals > 0)
         return run_sheet(best, reason, self.rng)
 
     def _limits(self) -> Limits:
@@ -91,7 +93,11 @@ class Planner(ABC):
         )
         finding = "There is no" if proved else "The search found no"
         also = " and meet the constraints" if constrained else ""
-        finer = ", or a finer step" if self.request.step else ""
+        finer = ""
+        if self.choices and (steps := self.choices.lattice.steps).stepped.any():
+            counts = np.where(steps.stepped, steps.last - steps.first + 1, np.inf)
+            name, fewest = self.choices.lattice.names[counts.argmin()], int(counts.min())
+            finer = f", or a finer step: `{name}` has only {counted(fewest, 'setting')}"
         return (InfeasibleError if constrained else NotEstimableError)(
             f"{finding} plan of {self.request.total} runs that can estimate the target{also}. "
             f"Try more runs{finer}."

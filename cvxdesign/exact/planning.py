@@ -36,7 +36,7 @@ def planned(
         raise DesignError("Bounds and Linear would not count centre runs. Give those as existing=.")
     lattice, count = lattice_for(model, request), int(request.centres.sum())
     relaxation = Relaxation(problem, request, centre_runs(model, lattice, count) if count else None)
-    choices = Choices(model, lattice, request, relaxation.old) if lattice else None
+    choices = Choices(lattice, relaxation) if lattice else None
     ceiling, planner, reason = Ceiling(), scanning, ""
     if lattice and not limits.per_candidate:
         hurried = too_slow(problem, clock.remaining)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..checks import counted
 from ..spaces.base import FiniteSpace, Space
+from ..spaces.unlisted import Unlisted
 from .base import numeric_column
 
 # Sums that differ by less than this share are the same.
@@ -47,6 +48,11 @@ def why_aliased(terms: Sequence[Term], column: int, others: dict[int, float], sp
         if (count := table[factor].nunique()) < columns:
             levels = counted(count, "level")
             return f"{fact}: {factor} has only {levels}. Add a level or drop the term."
+    if isinstance(space, Unlisted):
+        return (
+            f"{fact} at all {len(table):,} settings that were sampled. Drop the term, or give a "
+            "table of candidates."
+        )
     if not listed:
         return f"{fact} throughout the region. Drop the term."
     if not others:

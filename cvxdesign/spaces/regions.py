@@ -99,6 +99,7 @@ class Region(Space):
         below, above = self.low * (1 - unit), self.high * unit
         # A short decimal survives the trip to coordinates and back, and keeps its side of a jump.
         values, slack = below + above, 4 * EPS * (np.abs(below) + np.abs(above))
+        slack += 4 * EPS * self._total * self.mixed  # a component is what the others leave
         short = np.rint(values * self._decimals) / self._decimals
         is_short = (np.abs(short - values) < slack) & (unit > 0) & (unit < 1)
         values = np.where(is_short, short, values)
@@ -247,6 +248,8 @@ class Region(Space):
         """Points that cover the region and its boundary: where every search starts."""
         d, rng = self.dimension, np.random.default_rng(0)
         budget = max(40, min(7000, 60_000 // self.combinations))
+        if self._sparse and d > 5:  # projecting is slow, and sends many points to one face
+            budget = max(40, budget // 6)
         levels = max(3, min({1: 1001, 2: 41, 3: 15}.get(d, 9), int(budget ** (1 / d)) - 1 | 1))
         if levels**d <= 3 * budget:
             lattice = np.indices([levels] * d).reshape(d, -1).T / (levels - 1)

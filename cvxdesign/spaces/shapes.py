@@ -56,7 +56,7 @@ class Mixture(Region):
         **factors: RangeOrLevels | float,
     ) -> None:
         total = 1.0
-        if isinstance(factors.get("total"), numbers.Real):
+        if isinstance(factors.get("total"), numbers.Real | str):
             total = number(factors.pop("total"), "total", above=0)
         if sum(map(is_range, factors.values())) < 2:
             raise DesignError("A Mixture needs at least two components, each a tuple (low, high).")
