@@ -86,11 +86,14 @@ class FactorSearch:
             if self.best.optimal:
                 return
 
-    def search(self, share: float = 1.0) -> None:
+    @property
+    def budget(self) -> float:
+        size = min(self.request.runs * self.factors / _FULL_CELLS, 1) ** _POWER
+        return self.request.effort * max(size * _WORK, _LEAST_WORK[self.lattice.continuous > 0])
+
+    def search(self, budget: float) -> None:
         """Walks where the model can be tabulated, and annealing unless they are the answer."""
         best, effort = self.best, self.request.effort
-        size = min(self.request.runs * self.factors / _FULL_CELLS, 1) ** _POWER
-        budget = share * effort * max(size * _WORK, _LEAST_WORK[self.lattice.continuous > 0])
         tuned = is_tuned(best.any_pool, self.model)
         has_walked = self._walk(budget if tuned else budget * _START_SHARE, tuned)
         if not (best.finished or (has_walked and tuned and best.valid)):

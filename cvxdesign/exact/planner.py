@@ -113,5 +113,5 @@ class FactorPlanner(Planner):
         search.start()
         if self.request.effort:
             search.construct()
-            search.search()
+            search.search(search.budget)
         search.polish()

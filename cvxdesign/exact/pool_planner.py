@@ -12,6 +12,7 @@ from ..checks import Array
 from ..criteria.matrix_mean import MatrixMean
 from ..running import Clock
 from ..solvers.solution import Solution
+from .factor_search import FactorSearch
 from .goals import goal_for, is_tuned, level_of
 from .planner import Planner
 from .pool import Pool
@@ -29,9 +30,9 @@ _MOST_WALKING_RUNS = 120
 # Before walks, the tabu search gets this share of its steps, in one block, to find a valid plan.
 _TABU_SHARE = 0.04
 # For each update in its budget, walks get so many units of their own work. Where they suffice they
-# get fewer, and fewer still beside a search of the factors.
-_WALK_UNITS, _BRIEF_UNITS = 6, (2.8, 0.6)
-# With more runs than this for each parameter, rounding leaves that search ever less to gain.
+# get the second figure, of which a search of the factors may take all but the third.
+_WALK_UNITS, _BRIEF_UNITS, _LEAST_UNITS = 6, 3.2, 0.6
+# With more runs than this for each parameter, rounding leaves the factors ever less to gain.
 _RUNS_PER_PARAMETER = 3
 _MOST_RECOMBINATIONS = 3
 # With fewer factors, a pool holds all that changes of one could find.
@@ -63,27 +64,35 @@ class PoolPlanner(Planner):
         with best.afresh(support, _dealt(totals, self.request.sizes)):
             pool = self._pool_with(self._promising(room))
             start, steps = (best.support, best.counts), self._budget(pool, cost)
-        walkable, work = self._walkable(pool), steps * (cost * pool.n + _OVERHEAD)
-        factors = self.by_factors if self._many_factors(room, pool) else None
-        brief = walkable and self._walks_suffice(pool)
-        units = _WALK_UNITS * min(pool.blocks, 2)  # blocks make for many more local optima
-        if effort and (walkable or factors):
+        walkable, updates = (
+            bool(effort) and self._walkable(pool),
+            steps * (cost * pool.n + _OVERHEAD),
+        )
+        if walkable or (effort and self._factor_search(room, pool)):
             with best.afresh(*start), self._own_random_numbers():
                 self._swap(pool, int(steps * _TABU_SHARE / pool.blocks) if walkable else 0)
-                if walkable and best.valid and not best.finished:
-                    self._walk(pool, work * (_BRIEF_UNITS[factors is not None] if brief else units))
-                if factors and not best.finished:
-                    factors.construct()
-                    factors.search(
-                        min(_RUNS_PER_PARAMETER * pool.rows.shape[3] / pool.runs, 1) ** 2
-                    )
+                self._walk_and_change_factors(pool, room, updates if walkable else 0)
                 self._finish(room)
-        if not (best.finished or (brief and effort and best.valid)):
+        if not (best.finished or (best.valid and walkable and self._walks_suffice(pool))):
             with best.afresh(*start):
                 self._swap(pool, steps)
                 self._finish(room)
-        if effort and best.valid and walkable and not self.task.candidates.exhaustive:
-            self._recombine(room, work * _WALK_UNITS)
+        if best.valid and walkable and not self.task.candidates.exhaustive:
+            self._recombine(room, updates * _WALK_UNITS)
+
+    def _walk_and_change_factors(self, pool: Pool, room: int, updates: float) -> None:
+        """`updates` is the tabu search's budget, or 0 if walks on the pool do not apply."""
+        best, factors = self.best, self._factor_search(room, pool)
+        share = min(_RUNS_PER_PARAMETER * pool.rows.shape[3] / pool.runs, 1) ** 2
+        theirs = share * factors.budget if factors else 0
+        if updates and best.valid and not best.finished:
+            budget = updates * _WALK_UNITS * min(pool.blocks, 2)  # blocks add many local optima
+            if self._walks_suffice(pool):
+                budget = max(updates * _BRIEF_UNITS - theirs, updates * _LEAST_UNITS)
+            self._walk(pool, budget)
+        if factors and not best.finished:
+            factors.construct()
+            factors.search(theirs)
 
     def _finish(self, room: int) -> None:
         if self.request.effort and self.best.valid and not self.best.finished:
@@ -122,13 +131,13 @@ class PoolPlanner(Planner):
     def _look_beyond(self, room: int) -> None:
         """Improve a valid plan with settings from outside the first pool, `room` at a time."""
 
-    def _many_factors(self, room: int, pool: Pool) -> bool:
-        """Whether changes of factors are worth a search: if a pool holds all, only as walks."""
+    def _factor_search(self, room: int, pool: Pool) -> FactorSearch | None:
+        """If changes of factors are worth a search. Where a pool holds all, only walks are."""
         search, candidates = self.by_factors, self.task.candidates
         if search is None or search.factors < (_MANY_FACTORS if candidates.exhaustive else 2):
-            return False
+            return None
         tabulated = self.problem.model.degrees is not None and is_tuned(pool, self.problem.model)
-        return not candidates.exhaustive or candidates.size > room or tabulated
+        return search if not candidates.exhaustive or candidates.size > room or tabulated else None
 
     def _walkable(self, pool: Pool) -> bool:
         """Walks keep no quota but that of distinct runs, and cannot trade those between blocks."""
