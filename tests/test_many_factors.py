@@ -97,7 +97,10 @@ def test_a_constructed_plan_ends_the_search_and_needs_no_proof():
 
 @pytest.mark.parametrize(("treatments", "blocks", "size"), [(7, 7, 3), (9, 12, 3), (13, 13, 4)])
 def test_balanced_incomplete_blocks_are_proved(treatments, blocks, size):
-    plan = cd.Problem("x0", labels(treatments)).exact(blocks * size, blocks=[size] * blocks)
+    problem, steps = cd.Problem("x0", labels(treatments)), []
+    options = {"blocks": [size] * blocks, "progress": lambda step, *_: steps.append(step)}
+    plan = problem.exact(blocks * size, **options)
+    assert len(steps) < 500  # the search ends at the bound
     incidence = pd.crosstab(plan.table.x0, plan.table.block).to_numpy()
     assert (np.triu(incidence @ incidence.T, 1) == np.triu(np.ones(treatments), 1)).all()
     assert plan.proved_optimal

@@ -38,9 +38,12 @@ def goal_for(pool: Pool, coordinates: Array) -> Goal:
 
 
 def level_of(log_value: float, pool: Pool, goal: Goal, coordinates: Array, rows: Array) -> float:
-    """A log value of a tuned criterion on the goal's scale, which any plan's `rows` fix."""
+    """A log value of a tuned criterion on the goal's scale, which any plan's `rows` fix.
+
+    A goal's determinant is taken per column, and so counts those of the blocks too.
+    """
     inverse = np.linalg.inv(matrix := goal.matrix(rows))
     whitened = pool.runs * coordinates @ inverse @ coordinates.T
-    return (
-        log_value + goal.log_value(matrix, inverse) - float(pool.objective.screen(whitened[None]))
-    )
+    rise = log_value - float(pool.objective.screen(whitened[None]))
+    scale = pool.objective.count / len(matrix) if goal.weights is None else 1
+    return goal.log_value(matrix, inverse) + scale * rise
