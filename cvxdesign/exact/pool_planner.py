@@ -32,6 +32,8 @@ _TABU_SHARE = 0.04
 # For each update in its budget, walks get so many units of their own work. Where they suffice they
 # get the second figure, of which a search of the factors may take all but the third.
 _WALK_UNITS, _BRIEF_UNITS, _LEAST_UNITS = 6, 3.2, 0.6
+# However few the runs, walks get this much work for each candidate of the pool.
+_WORK_PER_CANDIDATE = 1.5e5
 # With more runs than this for each parameter, rounding leaves the factors ever less to gain.
 _RUNS_PER_PARAMETER = 3
 _MOST_RECOMBINATIONS = 3
@@ -89,7 +91,7 @@ class PoolPlanner(Planner):
             budget = updates * _WALK_UNITS * min(pool.blocks, 2)  # blocks add many local optima
             if self._walks_suffice(pool):
                 budget = max(updates * _BRIEF_UNITS - theirs, updates * _LEAST_UNITS)
-            self._walk(pool, budget)
+            self._walk(pool, max(budget, self.request.effort * _WORK_PER_CANDIDATE * pool.n))
         if factors and not best.finished:
             factors.construct()
             factors.search(theirs)

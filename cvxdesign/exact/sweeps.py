@@ -13,6 +13,7 @@ from ..checks import Array
 from ..criteria.objective import Exchange
 from ..information.sources import BLOCK, gram
 from ..spaces.changes import Changes
+from ..spaces.lattice import Lattice
 from ..tolerances import TINY
 from .choices import Choices
 from .pool import Pool
@@ -31,30 +32,12 @@ class Sweeps:
     """`pool` is any of the relaxation's, for its criterion. `work` is that of one sweep."""
 
     def __init__(
-        self,
-        relaxation: Relaxation,
-        pool: Pool,
-        choices: Choices,
-        rng: np.random.Generator,
+        self, relaxation: Relaxation, pool: Pool, choices: Choices, rng: np.random.Generator
     ) -> None:
         self.relaxation, self.pool, self.choices, self.rng = relaxation, pool, choices, rng
-        lattice, (T, _, r, m) = choices.lattice, pool.rows.shape
-        self.changes = Changes(
-            lattice,
-            lattice.varies([*relaxation.problem.model.factors, relaxation.request.once or ""]),
-        )
-        objectives = [pool.objective, *(floor.objective for floor in pool.floors)]
-        per_offer = T * (
-            _PER_UPDATE * sum(o.swap_cost(m, r) for o in objectives) + r * m * (15 + m / 8)
-        )
-        per_offer += 20 * len(lattice.names) + 50 * (lattice.continuous + lattice.conditioned.sum())
-        self.offers = min(self.changes.count, int(np.clip(_WORK_PER_VISIT / per_offer, *_OFFERS)))
-        per_visit = (
-            len(objectives) * _PER_VISIT
-            + T * (1e4 + 6 * m * m + m**3 / 8)
-            + self.offers * per_offer
-        )
-        self.work = _PER_SWEEP + 2e4 * m + pool.runs * per_visit
+        lattice, mattering = choices.lattice, [*choices.model.factors, choices.request.once or ""]
+        self.changes = Changes(lattice, lattice.varies(mattering))
+        self.offers, self.work = _affordable(pool, lattice, self.changes.count)
         # The median loss of a change in the last sweep, in log value.
         self.typical_loss = 0.0
 
@@ -68,14 +51,12 @@ class Sweeps:
         choices, blocks = self.choices, self.relaxation.request.block_of
         T, _, r, m = self.pool.rows.shape
         numbers = len(points) * (self.offers + 1) * (T * r * m + points.shape[1])
-        for runs in np.array_split(
-            self.rng.permutation(len(points)), min(2 * numbers // BLOCK + 1, len(points))
-        ):
+        batches = min(2 * numbers // BLOCK + 1, len(points))
+        for runs in np.array_split(self.rng.permutation(len(points)), batches):
             changed = self.changes.of(points[runs], self.rng, radius, self.offers)
             if choices.distinct:
-                changed = choices.spaced(changed.reshape(-1, points.shape[1])).reshape(
-                    changed.shape
-                )
+                spaced = choices.spaced(changed.reshape(-1, points.shape[1]))
+                changed = spaced.reshape(changed.shape)
             offers = np.concatenate([points[runs, None], changed], axis=1)
             allowed = choices.lattice.allows(offers) & choices.unused(offers)
             allowed &= (offers != offers[:, :1]).any(axis=2)
@@ -103,11 +84,7 @@ class Sweeps:
             if keys is not None:
                 theirs = self.choices.keys(offers)
                 merits[np.isin(theirs, keys) & (theirs != keys[run])] = -np.inf
-            noise = (
-                temperature * self.rng.gumbel(size=len(merits))
-                if temperature
-                else np.zeros(len(merits))
-            )
+            noise = temperature * self.rng.gumbel(size=len(merits))
             noise[0] += GAIN
             if pick := int((merits + noise).argmax()):
                 points[run] = offers[pick]
@@ -124,7 +101,20 @@ class Sweeps:
     def _merits(self, exchange: Exchange) -> Array:
         merits = self.pool.objective.swaps(exchange)[0]
         for floor in self.pool.floors:
-            merits -= _PENALTY * np.maximum(
-                floor.level.high - floor.objective.swaps(exchange)[0], 0
-            )
+            misses = floor.level.high - floor.objective.swaps(exchange)[0]
+            merits -= _PENALTY * np.maximum(misses, 0)
         return np.nan_to_num(merits, nan=-1 / TINY)
+
+
+def _affordable(pool: Pool, lattice: Lattice, changes: int) -> tuple[int, float]:
+    """The offers for each run, and the work of a sweep, by formulas fitted to measured times."""
+    objectives, (T, _, r, m) = (
+        [pool.objective, *(f.objective for f in pool.floors)],
+        pool.rows.shape,
+    )
+    scoring = _PER_UPDATE * sum(o.swap_cost(m, r) for o in objectives) + r * m * (15 + m / 8)
+    making = 20 * len(lattice.names) + 50 * (lattice.continuous + int(lattice.conditioned.sum()))
+    per_offer, factoring = T * scoring + making, T * (1e4 + 6 * m * m + m**3 / 8)
+    offers = min(changes, int(np.clip(_WORK_PER_VISIT / per_offer, *_OFFERS)))
+    per_visit = len(objectives) * _PER_VISIT + factoring + offers * per_offer
+    return offers, _PER_SWEEP + 2e4 * m + pool.runs * per_visit

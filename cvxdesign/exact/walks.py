@@ -121,14 +121,14 @@ def best_plans(
     rng: np.random.Generator,
     enough: Callable[[float, Array], bool],
 ) -> list[Array]:
-    """The best distinct plans met in a `budget` of work, or until a log value and its plan
-    are `enough`.
+    """The best distinct plans met in a `budget` of work, or until the best of them is `enough`.
 
-    Walks beyond the `starts` begin from shaken copies of them.
+    Walks beyond the `starts` begin from shaken copies of them: lightly if they are many, and so
+    the best of an earlier search. The formulas for work are fitted to measured times.
     """
     np.empty(_HEAP_BYTES, dtype=np.uint8)
     runs, m = len(starts[0]), len(goal.background)
-    work = neighbours.work + 2.5 * m * (m + runs) + 2500
+    work = neighbours.work + (2.3 + min(m, 90) / 90) * m * (m + runs) + 2500
     if goal.weights is not None:
         work += 1.3 * neighbours.work + 0.04 * m * m * (2 * m + runs)
     overhead = _OVERHEAD + neighbours.overhead
@@ -175,22 +175,18 @@ class _Walks:
         self._set(w, np.arange(self.runs), state)
         self.peaks[w], self.summits[w] = self.values[w], state
         self.patience[w], self.peaked_at[w] = restart.patience, step
-        self.tenures[w] = self.neighbours.tenure * math.exp(
-            self.rng.uniform(*np.log(_MEAN_TENURES))
-        )
+        factor = math.exp(self.rng.uniform(*np.log(_MEAN_TENURES)))
+        self.tenures[w] = factor * self.neighbours.tenure
 
     def _set(self, w: int, runs: Array, states: Array) -> None:
-        self.columns[w, :, self.m + runs] = self.neighbours.place(
-            np.full(len(runs), w), runs, states
-        )
+        rows = self.neighbours.place(np.full(len(runs), w), runs, states)
+        self.columns[w, :, self.m + runs] = rows
         self._refresh(w)
 
     def _refresh(self, w: int) -> None:
         inverse = np.linalg.inv(matrix := self.goal.matrix(self.columns[w, :, self.m :].T))
-        self.solved[w], self.values[w] = (
-            inverse @ self.columns[w],
-            self.goal.log_value(matrix, inverse),
-        )
+        self.solved[w] = inverse @ self.columns[w]
+        self.values[w] = self.goal.log_value(matrix, inverse)
 
     def _merits(self) -> Array:
         """For each change, the factor on the determinant or the fall in the trace."""
