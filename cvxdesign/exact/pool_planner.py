@@ -120,9 +120,9 @@ class PoolPlanner(Planner):
         self.rng = shared
 
     def _walks_suffice(self, pool: Pool) -> bool:
-        """For plain D on a list, they find more than the tabu search in a third of its time."""
+        """For plain, linear D on a list, they beat the tabu search in a third of its time."""
         plain = self.request.most > 1 and pool.blocks == 1 and pool.fixed is None
-        is_d = cast(MatrixMean, pool.objective).p == 0
+        is_d = cast(MatrixMean, pool.objective).p == 0 and self.problem.model.theta is None
         return self.task.candidates.exhaustive and is_d and (plain or self.request.once is not None)
 
     @abstractmethod
