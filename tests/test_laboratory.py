@@ -304,3 +304,23 @@ def test_an_amount_that_must_be_present_needs_a_step():
     with pytest.warns(UserWarning, match="only by a trace.*step="):
         problem.exact(3, effort=0.1)
     assert problem.exact(3, step=0.1).table.max(axis=1).tolist() == [0.9] * 3
+
+
+@pytest.mark.parametrize("most", [0.8, 1])
+def test_the_average_over_faces_is_uniform(most):
+    space = cd.Mixture(**dict.fromkeys("abcde", (0, most)), where="nonzero(a, b, c, d, e) <= 2")
+
+    def on_edges(shares):
+        pairs = itertools.combinations(np.eye(5), 2)
+        return pd.DataFrame(
+            [t * u + (1 - t) * v for u, v in pairs for t in shares], columns=space.names
+        )
+
+    candidates, exact = (
+        on_edges([1 - most, 0.5, most]),
+        on_edges(np.linspace(1 - most, most, 201)[1::2]),
+    )
+    values = [
+        cd.Problem("quadratic", candidates, cd.IOptimal(r)).solve().value for r in (space, exact)
+    ]
+    assert values[0] == approx(values[1], rel=0.01)

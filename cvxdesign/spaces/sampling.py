@@ -19,7 +19,7 @@ _PATIENCE = 40
 # The steps of a walk for each factor in the condition: before its first point, and between points.
 _FIRST_STEPS, _LATER_STEPS = 4, 0.5
 # A walk has so many more first steps.
-_LEAST_STEPS = 20
+_LEAST_STEPS = 80
 # Walks are cut short at so many numbers for each point wanted, and so many in all.
 _NUMBERS_PER_POINT, _MOST_NUMBERS = 5000, 2e7
 # Half of a covering sample has this share of its numbers at an end of their ranges.
@@ -115,6 +115,10 @@ def _proposed(
     sizes = np.append(np.zeros(d), lattice.sizes)
     normal = np.append(lattice.region.normal, np.zeros(len(lattice.sizes)))
     a, b = rng.choice(columns, (2, len(points)))
+    if lattice.region._sparse and len(ranges := columns[columns < d]) and rng.random() < 0.5:
+        # On a face, only the amounts that are present can move, and they stay present.
+        present = lattice.region.amounts(points)[:, ranges] != 0
+        a, b = ranges[(rng.random((2, *present.shape)) * present).argmax(axis=2)]
     old_a, old_b, draw = points[rows, a], points[rows, b], rng.random(len(points))
     swap = (rng.random(len(points)) < 0.5) & (sizes[a] == sizes[b])
     new_a = np.where(swap, old_b, np.where(a < d, draw, np.floor(draw * sizes[a])))
