@@ -249,3 +249,9 @@ def test_a_prohibitive_cost_does_not_blur_the_budget(huge):
 def test_runs_on_a_region_stay_apart_without_replicates():
     plan = cd.Problem(QUADRATIC, cd.Box(x=(-1, 1))).exact(6, replicates=False)
     assert np.diff(np.sort(plan.table.x)).min() > 1e-3
+
+
+def test_a_single_run_on_a_region_keeps_to_no_lattice():
+    """Beside a run at the end of the range, the best is at K * end / (2 K + end)."""
+    problem = cd.Problem(cd.Nonlinear("V*s / (K + s)", {"V": 1, "K": 0.2}), cd.Box(s=(0, 1000)))
+    assert problem.exact(1, existing={"s": [1000]}).table.s[0] == approx(200 / 1000.4, rel=1e-3)

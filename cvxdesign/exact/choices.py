@@ -59,7 +59,8 @@ class Choices:
     def __init__(self, lattice: Lattice, relaxation: Relaxation) -> None:
         self.model, self.request = relaxation.problem.model, relaxation.request
         self._grid = self.model.space if isinstance(self.model.space, Grid) else None
-        self.lattice, self.distinct, self._used = lattice, self.request.most == 1, np.zeros(0)
+        self.lattice, self._used = lattice, np.zeros(0)
+        self.distinct = self.request.most < self.request.runs
         table = used_values(self.request, relaxation.old)
         if relaxation.centre is not None and not self.request.replicates:
             table = relaxation.centre.table
