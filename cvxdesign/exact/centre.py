@@ -25,7 +25,8 @@ def centre_runs(model: Model, lattice: Lattice | None, count: int) -> tuple[pd.D
     region, rng = lattice.region, np.random.default_rng(0)
     unit = np.where(region.mixed, region.share / (region.normal.sum() or 1), 0.5)
     codes = np.arange(count)[:, None] % lattice.sizes
-    codes = np.vstack([codes, rng.integers(lattice.sizes, size=(_TRIED, len(lattice.sizes)))])
+    if region.condition is not None:
+        codes = np.vstack([codes, rng.integers(lattice.sizes, size=(_TRIED, len(lattice.sizes)))])
     table = lattice.frame(lattice.nearest(np.hstack([np.tile(unit, (len(codes), 1)), codes])))
     middles = {
         name: _middle(region.levels[name])

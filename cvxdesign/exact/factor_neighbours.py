@@ -41,7 +41,7 @@ class FactorNeighbours(Neighbours):
         self._pairs = self.columns[:, :, None], self.columns[:, None]
         self._layout, self._padding = table.strides.astype(float), self.shifts >= self.sizes
         self._restricted = bool(self._padding.any() or grid.conditioned.any())
-        self.cells = cells = runs * len(moving)
+        cells = runs * len(moving)
         self.length = _STEPS_PER_CELL * cells
         self.tenure = min(
             max(m / _PARAMETERS_PER_TENURE, 3) * (others.mean() / 2) ** 0.25, cells / 4
@@ -68,15 +68,10 @@ class FactorNeighbours(Neighbours):
         # The step until which each cell may not change.
         self.barred = np.zeros((count, len(self.grid.names), runs), dtype=np.int32)
 
-    def rows(self, runs: Array, states: Array) -> Array:
-        return np.hstack([self.table.values[self._places(states)], self.nuisance[runs]])
-
-    def _places(self, states: Array) -> Array:
-        return (states @ self._layout).astype(int) + self.table.offsets
-
     def place(self, walks: Array, runs: Array, states: Array) -> Array:
         self.states[walks, runs] = states
-        values, places, now = self.table.values, self._places(states), states[:, self.factors, None]
+        places = (states @ self._layout).astype(int) + self.table.offsets
+        values, now = self.table.values, states[:, self.factors, None]
         levels, here = (now + self.shifts) % self.sizes, places[:, self.columns, None]
         there = here + self.strides[:, :, None] * (levels - now)[:, :, None]
         self.differences[walks, :, :, :, runs] = values[there] - values[here]

@@ -91,13 +91,12 @@ class Incumbent:
         """A pool, for the criterion and the fixed information that all pools share."""
         return self.pool_of(self.runs)[2]
 
-    def offer(self, runs: Array) -> float:
-        """Score some runs afresh, and keep them if they are better. Gives their log value."""
+    def offer(self, runs: Array) -> None:
+        """Score some runs afresh, and keep them if they are better."""
         support, counts, pool = self.pool_of(runs)
         if (log_value := pool.log_value(counts)) > self.log_value + NOISE or not self.valid:
             self.support, self.counts, self.log_value = support, counts, log_value
         self.report(self.log_value)
-        return log_value
 
     def pool_with(self, more: Array) -> Pool:
         """Restate the plan on its own points and some more, and give their pool."""
@@ -111,7 +110,7 @@ class Incumbent:
         return self.relaxation.pool(self.support, self._quotas(self.support))
 
     def watching(
-        self, level: float, offer: Callable[[Array], object]
+        self, level: float, offer: Callable[[Array], None]
     ) -> Callable[[float, Array], bool]:
         """For walks: from their best value and plan, whether to stop.
 

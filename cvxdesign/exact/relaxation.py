@@ -69,7 +69,7 @@ class Relaxation:
         self._require_enough_runs()
         return self.task
 
-    @property
+    @functools.cached_property
     def settled_rows(self) -> Array | None:
         """(T, q, m): the information per new run that is there whatever they are, blocks aside."""
         parts = [flat(runs.rows) for runs in (self.old, self.centre) if runs is not None]
@@ -144,11 +144,9 @@ class Relaxation:
 
     def _traced(self, region: TracedRegion) -> Array:
         """`_raw`, for a proof."""
-        rows = self.problem.model.traced(region)
-        if not self.request.blocked:
-            return rows
-        shifts = self.problem.model.traced(region, "shift")[None, None]
-        return with_effects(rows[None, None], shifts, self._new_code[None], self._common)[0, 0]
+        traced = self.problem.model.traced
+        rows = traced(region)[None, None]
+        return self._with_nuisance(rows, lambda: traced(region, "shift")[None, None])[0, 0]
 
     @functools.cached_property
     def _known(self) -> Array:

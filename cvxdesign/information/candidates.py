@@ -63,7 +63,7 @@ class Proof(NamedTuple):
 class Candidates:
     """A source of rows, with the basis that whitens them.
 
-    A space that cannot be listed subclasses this, with a sample of itself as the source.
+    A space that cannot be listed subclasses `AtPoints`, with a sample of itself as the source.
     """
 
     # Whether a scan sees the whole space, and if not, how far `highest` may be short of a peak.
@@ -186,6 +186,19 @@ class Candidates:
             rows = np.concatenate([rows, self.basis.whiten(best.rows)], axis=1)
             if best.index[0] in chosen[:-1]:
                 return np.unique(chosen)
+
+
+class AtPoints(Candidates):
+    """A support is a row of coordinates for each point, and `_at` gives the raw rows there."""
+
+    exhaustive = False
+    _at: Callable[[Array], Array]
+
+    def numbered(self, support: Array) -> tuple[Array, int]:
+        return np.arange(len(support)), len(support)
+
+    def raw(self, support: Array) -> Array:
+        return self._at(support)
 
 
 def pivots(vectors: Array, count: int) -> Array:

@@ -13,7 +13,7 @@ from ..spaces.kinks import onto_kinks
 from ..spaces.regions import Region
 from ..tolerances import NOISE, TINY
 from .basis import Basis
-from .candidates import Candidates, Proof, Shortlist, Trace
+from .candidates import AtPoints, Proof, Shortlist, Trace
 from .prover import Prover
 from .sources import Source, scores
 
@@ -33,15 +33,14 @@ class NewFeature(DesignError):
         self.points = points
 
 
-class Continuum(Candidates):
+class Continuum(AtPoints):
     """As finite candidates it is the region's cloud; `peaks` searches the region itself.
 
-    A support is a row of coordinates for each point. `at` gives the raw rows there, with NaN
-    where the model is undefined.
+    `at` gives NaN where the model is undefined.
     """
 
     # A climb stops when its steps gain next to nothing, so it may be a little short.
-    exhaustive, search_error = False, 100 * NOISE
+    search_error = 100 * NOISE
 
     def __init__(
         self,
@@ -74,12 +73,6 @@ class Continuum(Candidates):
 
     def support_at(self, positions: Array) -> Array:
         return self.region.cloud[positions]
-
-    def numbered(self, support: Array) -> tuple[Array, int]:
-        return np.arange(len(support)), len(support)
-
-    def raw(self, support: Array) -> Array:
-        return self._at(support)
 
     def where_defined(self, points: Array) -> tuple[Array, Array]:
         """The points at which the model is defined, and their raw rows."""

@@ -9,7 +9,7 @@ from ..spaces.changes import Changes
 from ..spaces.unlisted import Unlisted
 from ..tolerances import NOISE
 from .basis import Basis
-from .candidates import Candidates, Proof, Shortlist, Trace
+from .candidates import AtPoints, Proof, Shortlist, Trace
 from .sources import BLOCK, Source, scores
 
 # The sample's best points that are climbed from, and the most changes offered to each at once.
@@ -20,10 +20,8 @@ _SHRINK, _LAST_RADIUS = 0.1, 1e-3
 _MOST_NUMBERS, _ROUNDS = 1e8, (10, 300)
 
 
-class Sampled(Candidates):
-    """A support is a row of coordinates for each point, and `at` gives the raw rows there."""
-
-    exhaustive = False
+class Sampled(AtPoints):
+    """As finite candidates it is the space's sample; `peaks` climbs beyond that."""
 
     def __init__(
         self,
@@ -51,12 +49,6 @@ class Sampled(Candidates):
 
     def support_at(self, positions: Array) -> Array:
         return self.space._sample[positions]
-
-    def numbered(self, support: Array) -> tuple[Array, int]:
-        return np.arange(len(support)), len(support)
-
-    def raw(self, support: Array) -> Array:
-        return self._at(support)
 
     def peaks(self, root: Array, points: Array) -> tuple[Array, Array]:
         """Each point takes the change that most raises trace(N A(x)), until none does."""
