@@ -255,3 +255,15 @@ def test_a_single_run_on_a_region_keeps_to_no_lattice():
     """Beside a run at the end of the range, the best is at K * end / (2 K + end)."""
     problem = cd.Problem(cd.Nonlinear("V*s / (K + s)", {"V": 1, "K": 0.2}), cd.Box(s=(0, 1000)))
     assert problem.exact(1, existing={"s": [1000]}).table.s[0] == approx(200 / 1000.4, rel=1e-3)
+
+
+def test_a_plan_on_a_line_through_a_region():
+    space = cd.Box(x=(-1, 1), y=(-1, 1), where="x + 2*y == 0.313")
+    table = cd.Problem("x + I(y**2)", space).exact(3, effort=0.2).table.sort_values("x")
+    assert table.x.tolist() == approx([-1, 0, 1], abs=1e-3)
+    assert (table.x + 2 * table.y).tolist() == approx([0.313] * 3)
+
+
+def test_distinct_runs_reach_a_strict_limit_on_a_range():
+    plan = cd.Problem("x", cd.Box(x=(-1, 1), where="x < 1")).exact(2, replicates=False)
+    assert sorted(plan.table.x) == [-1, 1]

@@ -134,6 +134,9 @@ class Choices:
         count = max(_SAMPLE, self.request.runs * (_SPARE if self.distinct else 1))
         every = self.lattice.listed(_SPARE * count) if self.distinct else None
         points = sampled(self.lattice, count, rng) if every is None else rng.permutation(every)
+        region = self.lattice.region
+        if not len(points) and region.dimension and not (region._vast or self.request.step):
+            points = rng.permutation(region.cloud)  # only a projection meets an equality
         return self.first_runs(points[self.defined(points)] if len(points) else points)
 
     def first_runs(self, points: Array) -> Array:

@@ -37,7 +37,10 @@ class RegionPlanner(PoolPlanner):
             return points
         points = self.choices.spaced(points)
         points = points[np.sort(distinct(points, _SAME_DIGITS))]
-        points = points[self.choices.lattice.allows(points)]
+        allowed = self.choices.lattice.allows(points)
+        if self.request.step is None:  # on a range, < means <=
+            allowed = allowed | self.continuum.region.allows(points)
+        points = points[allowed]
         return self.continuum.where_defined(points)[0] if len(points) else points
 
     def _promising(self, room: int) -> Array:
