@@ -1,3 +1,4 @@
+import inspect
 import io
 
 import numpy as np
@@ -15,6 +16,10 @@ PROBLEM = cd.Problem(QUADRATIC, cd.Grid(x=LINE))
 def close_figures():
     yield
     pyplot.close("all")
+
+
+def test_no_submodule_hides_a_picture():
+    assert all(inspect.isfunction(getattr(cd.plots, name)) for name in cd.plots.__all__)
 
 
 def test_the_curve_is_the_sensitivity_function():
