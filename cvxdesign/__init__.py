@@ -22,6 +22,7 @@ from .errors import (
 from .exact.rounding import efficient_rounding
 from .files.reading import read_table
 from .files.writing import write_table
+from .known_problems import catalogue
 from .methods import Conic
 from .models.arrays import Information
 from .models.glm import GLM
@@ -48,6 +49,6 @@ __all__ = [
     "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
     "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
     "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Prior", "Problem", "Report",
-    "SolverError", "Uncorrelated", "Vertex", "WorstCase", "crosscheck", "efficient_rounding",
-    "estimation", "plots", "read_table", "rules", "write_table",
+    "SolverError", "Uncorrelated", "Vertex", "WorstCase", "catalogue", "crosscheck",
+    "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
 ]  # fmt: skip
