@@ -15,6 +15,7 @@ from .checks import SOLVER_SLACK, number, real_array
 from .errors import ConvergenceWarning, DesignError, MonotonicityWarning, collecting
 from .methods import Method
 from .problem import MethodLike, Problem, as_method
+from .results.design import Design
 from .tables import in_pandas, is_table
 from .tolerances import NOISE
 
@@ -39,10 +40,11 @@ _FALL = 1000 * NOISE
 Algorithm: TypeAlias = Callable[..., ArrayLike | Iterator[ArrayLike]]
 Entry: TypeAlias = MethodLike | Algorithm
 Entries: TypeAlias = Entry | Sequence[Entry] | Mapping[str, Entry]
+_Row: TypeAlias = dict[str, Any]
 
 
 def crosscheck(
-    problem: Problem,
+    problem: Problem | Mapping[str, Problem],
     methods: Entries | None = None,
     *,
     tol: float = 1e-4,
@@ -51,7 +53,7 @@ def crosscheck(
     """Run methods, ours or your own, against the conic solution.
 
     Args:
-        problem: A convex problem.
+        problem: A convex problem, or a dict of them by name, such as `catalogue()`.
         methods: A list, or a dict by label, of names, method objects and your own algorithms. An
             algorithm is given the problem, and returns weights or yields iterates. By default,
             every method that applies.
@@ -60,41 +62,92 @@ def crosscheck(
 
     Returns:
         A row for each method: its value, bound, updates, time and monotonicity. It `agrees` if it
-        converged, to a value that is consistent with the conic bound.
+        converged, to a value that is consistent with the conic bound, and with the problem's
+        `optimum` if it has one. For a dict, the rows are indexed by problem and method, and a
+        method that raises an exception or does not apply gets a row that says so in its `note`.
 
     Example:
         >>> problem = cd.Problem("x", cd.Grid(x=[-1, 0, 1]))
         >>> cd.crosscheck(problem, {"mine": lambda: [0.5, 0, 0.5]}).agrees.tolist()
         [True]
     """
-    if not isinstance(problem, Problem):
-        raise DesignError(f"crosscheck needs a Problem, not {type(problem).__name__}.")
+    if not isinstance(problem, Problem | Mapping):
+        raise DesignError(
+            f"crosscheck needs a Problem, or a dict of them, not {type(problem).__name__}."
+        )
     tol = number(tol, "tol", above=0)
     labelled = _labelled(_DEFAULT if methods is None else methods)
-    reference = problem.solve("conic", tol=min(tol / 10, _REFERENCE_TOL), progress=False)
-    rows = {}
-    for label, method in labelled.items():
-        started = time.perf_counter()
+    if isinstance(problem, Mapping):
+        pairs = {
+            (name, label): _row(problem[name], reference, method, tol, time_limit, Exception)
+            for name, reference in _references(problem, tol).items()
+            for label, method in labelled.items()
+        }
+        return _table(pairs).rename_axis(["problem", "method"])
+    reference = _reference(problem, tol)
+    rows = {
+        label: _row(problem, reference, method, tol, time_limit, DesignError)
+        for label, method in labelled.items()
+    }
+    if methods is None:
+        rows = {label: row for label, row in rows.items() if not math.isnan(row["value"])}
+    return _table(rows).rename_axis("method")
+
+
+def _reference(problem: Problem, tol: float) -> Design:
+    return problem.solve("conic", tol=min(tol / 10, _REFERENCE_TOL), progress=False)
+
+
+def _references(problems: Mapping[str, Problem], tol: float) -> dict[str, Design]:
+    """Every conic solution, so that a bad entry is found before any method is run."""
+    if not problems:
+        raise DesignError("The dict of problems is empty. Give at least one, or cd.catalogue().")
+    references = {}
+    for name, problem in problems.items():
+        if not isinstance(problem, Problem):
+            raise DesignError(
+                f"crosscheck needs a Problem for `{name}`, not {type(problem).__name__}."
+            )
         try:
-            if isinstance(method, Method):
-                row = _ours(problem, method, tol, time_limit)
-            else:
-                row = _theirs(
-                    problem, method, tol, time_limit, reference.certificate.optimum_at_most or 0.0
-                )
+            references[name] = _reference(problem, tol)
         except DesignError as error:
-            if methods is None:
-                continue
-            row = {"converged": False, "monotone": False, "value": math.nan, "note": str(error)}
-        ceiling = (reference.certificate.optimum_at_most or math.inf) * (1 + _AGREEMENT)
-        consistent = reference.value / (1 + tol) * (1 - _AGREEMENT) <= row["value"] <= ceiling
-        rows[label] = {
-            "seconds": time.perf_counter() - started,
-            "agrees": row["converged"] and consistent,
-        } | row
-    table = (
-        pd.DataFrame.from_dict(rows, orient="index").reindex(columns=_COLUMNS).rename_axis("method")
-    )
+            raise DesignError(f"`{name}` has no conic solution to check against. {error}") from None
+    return references
+
+
+def _row(
+    problem: Problem,
+    reference: Design,
+    method: Method | Algorithm,
+    tol: float,
+    time_limit: float | None,
+    noted: type[Exception],
+) -> _Row:
+    """Run one method. An exception of the `noted` class becomes a row with no value."""
+    started, bound = time.perf_counter(), reference.certificate.optimum_at_most
+    try:
+        if isinstance(method, Method):
+            row = _ours(problem, method, tol, time_limit)
+        else:
+            row = _theirs(problem, method, tol, time_limit, bound or 0.0)
+    except noted as error:
+        note = str(error) if isinstance(error, DesignError) else f"{type(error).__name__}: {error}"
+        row = {"converged": False, "monotone": False, "value": math.nan, "note": note}
+    agrees = row["converged"] and _consistent(row["value"], reference.value, bound or math.inf, tol)
+    known = getattr(problem, "optimum", None)
+    if agrees and isinstance(known, float | int):
+        agrees = _consistent(row["value"], known, known, tol)
+        row["note"] = row["note"] if agrees else f"The known optimum is {known:.10g}."
+    return {"seconds": time.perf_counter() - started, "agrees": agrees} | row
+
+
+def _consistent(value: float, low: float, high: float, tol: float) -> bool:
+    """Whether a value can be within tol of an optimum that lies between low and high."""
+    return low / (1 + tol) * (1 - _AGREEMENT) <= value <= high * (1 + _AGREEMENT)
+
+
+def _table(rows: Mapping[str, _Row] | Mapping[tuple[str, str], _Row]) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=_COLUMNS)
     return table.astype({"agrees": bool, "converged": bool, "monotone": bool, "updates": "Int64"})
 
 
@@ -120,7 +173,7 @@ def _monotone(values: ArrayLike) -> bool:
     return bool((np.diff(values) >= -_FALL * np.abs(values[1:])).all())
 
 
-def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None) -> dict[str, Any]:
+def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None) -> _Row:
     with collecting(ConvergenceWarning, MonotonicityWarning) as caught:
         design = problem.solve(method, tol=tol, time_limit=time_limit, progress=False)
     return {
@@ -135,7 +188,7 @@ def _ours(problem: Problem, method: Method, tol: float, time_limit: float | None
 
 def _theirs(
     problem: Problem, algorithm: Algorithm, tol: float, time_limit: float | None, optimum: float
-) -> dict[str, Any]:
+) -> _Row:
     """Follow an algorithm until its value is within tol of the conic bound, or it ends."""
     started, values = time.perf_counter(), list[float]()
     result: Any = algorithm(problem) if inspect.signature(algorithm).parameters else algorithm()

@@ -1,6 +1,9 @@
+import copy
+
 import numpy as np
+import pandas as pd
 import pytest
-from known import MANDAL
+from known import CATALOGUE, MANDAL
 
 import cvxdesign as cd
 
@@ -55,3 +58,61 @@ def test_planted_mistakes_are_caught():
 
 def test_the_default_leaves_out_methods_that_do_not_apply():
     assert cd.crosscheck(cd.Problem(MANDAL[1], criterion="E")).index.tolist() == ["conic"]
+
+
+def some(*names):
+    return {name: CATALOGUE[name] for name in names}
+
+
+def test_a_dict_gives_each_problems_table_in_order():
+    problems = some("Yu 20", "Mandal 1")
+    methods = {"vertex": "vertex", "mine": lambda problem: iterates(problem, -1)}
+    table = cd.crosscheck(problem=problems, methods=methods)
+    assert table.index.names == ["problem", "method"] and table["agrees"].all()
+    assert table.index.tolist() == [(name, label) for name in problems for label in methods]
+    alone = cd.crosscheck(problems["Mandal 1"], methods)
+    pd.testing.assert_frame_equal(table.loc["Mandal 1"].assign(seconds=0), alone.assign(seconds=0))
+
+
+def test_a_failure_on_one_problem_does_not_end_the_run():
+    def fragile(problem):
+        np.linalg.cholesky(np.diag([1, 5 - len(problem.parameters)]))
+        yield from iterates(problem, -1)
+
+    methods = {"fragile": fragile, "NaN": lambda: np.full(4, np.nan), "index": lambda: [][0]}
+    table = cd.crosscheck(some("control", "Mandal 1"), methods)
+    assert table["converged"].tolist() == table["agrees"].tolist() == [0, 0, 0, 1, 0, 0]
+    notes = table.loc["control", "note"]
+    assert notes["fragile"].startswith("LinAlgError") and notes["index"].startswith("IndexError")
+    assert "NaN" in notes["NaN"]
+    with pytest.raises(np.linalg.LinAlgError):
+        cd.crosscheck(CATALOGUE["control"], fragile)
+
+
+def test_a_dict_keeps_the_methods_that_do_not_apply():
+    table = cd.crosscheck(some("Boyd E")).loc["Boyd E"]
+    assert table["converged"].tolist() == [True] + [False] * 5
+    assert table["note"].iloc[1:].str.contains("smooth").all()
+
+
+def test_agreement_needs_the_known_optimum():
+    problems = {factor: copy.copy(CATALOGUE["Mandal 1"]) for factor in ("0.999", "1", "1.001")}
+    for factor, problem in problems.items():
+        problem.optimum *= float(factor)
+    table = cd.crosscheck(problems, "newton")
+    assert table["converged"].all() and table["agrees"].tolist() == [False, True, False]
+    assert table["note"].str.contains("known optimum").tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("problems", "message"),
+    [
+        ({}, "empty"),
+        ({"rows": MANDAL[1]}, "Problem for `rows`, not ndarray"),
+        ([CATALOGUE["Mandal 1"]], "or a dict of them, not list"),
+        ({"local": cd.Problem(MANDAL[1], criterion=cd.MinCovariance([(0, 1)]))}, "`local` has no"),
+    ],
+)
+def test_bad_problems_are_named(problems, message):
+    with pytest.raises(cd.DesignError, match=message):
+        cd.crosscheck(problems)
