@@ -2,6 +2,7 @@ import inspect
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from known import LINE, QUADRATIC, SURFACE
 from matplotlib import pyplot
@@ -72,3 +73,63 @@ def test_notebook_tables_escape_the_users_text():
             and "<script>" not in page
             and "<b>" not in page
         )
+
+
+RESULTS = pd.DataFrame(
+    [
+        ("p", "slow", 4.0, 8, True),
+        ("p", "fast", 1.0, 0, True),
+        ("q", "slow", 3.0, 5, True),
+        ("q", "fast", 0.1, 1, False),
+        ("r", "fast", 2.0, None, True),
+        ("s", "slow", 1.0, None, False),
+    ],
+    columns=["problem", "method", "seconds", "updates", "agrees"],
+)
+RESULTS = RESULTS.astype({"updates": "Int64"}).set_index(["problem", "method"])
+
+
+@pytest.mark.parametrize(
+    ("table", "measure", "slow", "fast"),
+    [
+        (RESULTS, "seconds", [[1, 0.25], [4, 0.5], [8, 0.5]], [[1, 0.5], [8, 0.5]]),
+        (RESULTS, "updates", [[1, 0.25], [8, 0.5], [16, 0.5]], [[1, 0.25], [16, 0.25]]),
+        (RESULTS.assign(agrees=False), "seconds", [[1, 0], [2, 0]], [[1, 0], [2, 0]]),
+    ],
+)
+def test_a_profile_counts_only_rows_that_agree_and_have_a_cost(table, measure, slow, fast):
+    lines = cd.plots.performance_profile(table, measure).axes[0].lines
+    drawn = [(line.get_label(), line.get_xydata().tolist()) for line in lines]
+    assert drawn == [("slow", slow), ("fast", fast)]
+    assert lines[0].get_drawstyle() == "steps-post"
+
+
+def test_a_frontier_joins_its_points_in_order():
+    table = pd.DataFrame({"D": [1, 0.8, 0.9], "cost in $": [0, 1 + 1e-9, 0.7], "design": "text"})
+    figure, ax = pyplot.subplots()
+    assert cd.plots.frontier(table, ax) is figure
+    assert ax.lines[0].get_xydata().tolist() == table.iloc[:, :2].to_numpy().tolist()
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("D", r"cost in \$")
+
+
+@pytest.mark.parametrize(
+    ("picture", "arguments", "message"),
+    [
+        ("performance_profile", [{}], "DataFrame, not dict"),
+        ("performance_profile", [RESULTS, "value"], "'seconds', 'updates', not 'value'"),
+        ("performance_profile", [RESULTS.loc["p"]], "indexed by problem and method"),
+        ("performance_profile", [RESULTS.iloc[:0]], "one row for each"),
+        ("performance_profile", [RESULTS.iloc[[0, 0]]], "one row for each"),
+        ("performance_profile", [RESULTS.drop(columns="agrees")], "`agrees`"),
+        ("performance_profile", [RESULTS.assign(seconds="1")], "`seconds` of numbers"),
+        ("frontier", [[[1, 0.5]]], "DataFrame, not list"),
+        ("frontier", [pd.DataFrame({"D": [1]})], "two columns"),
+        ("frontier", [pd.DataFrame({"D": [], "A": []})], "empty"),
+        ("frontier", [pd.DataFrame({"D": [1], "A": [np.nan]})], "NaN"),
+        ("frontier", [pd.DataFrame({"D": [1], "A": ["high"]})], "real numbers"),
+        ("frontier", [pd.DataFrame({"D": [1], "A": [95]})], "from 0 to 1, but hold 95"),
+    ],
+)
+def test_a_wrong_table_is_refused(picture, arguments, message):
+    with pytest.raises(cd.DesignError, match=message):
+        getattr(cd.plots, picture)(*arguments)

@@ -4,9 +4,18 @@ from .canvas import axes
 from .certificate import sensitivity
 from .history import convergence
 from .prediction import fraction_of_design_space
+from .profiles import performance_profile
 from .support import weights
+from .tradeoffs import frontier
 
-__all__ = ["convergence", "fraction_of_design_space", "sensitivity", "weights"]
+__all__ = [
+    "convergence",
+    "fraction_of_design_space",
+    "frontier",
+    "performance_profile",
+    "sensitivity",
+    "weights",
+]
 
 # The command line calls this before it solves, to find out early that matplotlib is missing.
 _axes = axes
