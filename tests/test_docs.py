@@ -16,6 +16,8 @@ import cvxdesign as cd
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "benchmark")
+# Arguments that keep a long example short.
+ARGUMENTS = {"profile_algorithms": ["Yu 20", "Boyd E"]}
 
 
 def blocks(page, language):
@@ -54,7 +56,7 @@ def test_commands(page, scratch):
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_examples(example, scratch, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(example)])
+    monkeypatch.setattr(sys, "argv", [str(example), *ARGUMENTS.get(example.stem, [])])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out or list(Path().glob("*.png"))
 
