@@ -81,6 +81,12 @@ def test_every_export_is_in_the_api_page():
     assert [name for name in cd.__all__ if not re.search(rf"`(cd\.)?{name}\b", text)] == []
 
 
+def test_the_manual_lists_the_catalogue():
+    text, problems = (ROOT / "docs/algorithms.md").read_text("utf-8"), cd.catalogue()
+    assert f"{len(problems)} problems" in text
+    assert [name for name in problems if f"`{name}`" not in text] == []
+
+
 def test_imports_point_one_way():
     """The order is that of the table in docs/architecture.md."""
     rows = re.findall(
