@@ -132,7 +132,8 @@ def _newton(y: Array, matrix: Array, clock: Clock) -> tuple[Array, Array]:
         return value, y / z, -y / z**2
 
     right, start = np.eye(len(matrix))[0], np.full(len(y), 1 / len(y))
-    return maximise(derivatives, start, np.full(len(y), np.inf), matrix, right, right, NOISE, clock)
+    room = np.full(len(y), np.inf)
+    return maximise(derivatives, start, room, matrix, right, right, NOISE, clock)[:2]
 
 
 def _conic(method: Conic, y: Array, matrix: Array, clock: Clock) -> tuple[Array, Array]:

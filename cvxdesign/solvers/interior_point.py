@@ -6,11 +6,14 @@ their multipliers and y for those of the rows. Each step is Newton's on
     grad f - J'y + z_lower - z_upper = 0,    J x = b,    s * z = target,
 
 which is Atwood's quadratic increment with a barrier. The target falls to 0 by Mehrotra's rule.
+Concave and semidefinite constraints may be added, as the cones of `curved_cones.py`.
 """
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -18,6 +21,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from ..checks import Array
 from ..running import Clock
 from ..tolerances import DEPENDENT, FEASIBLE, ROUNDING, TINY
+from .curved_cones import Cone, Move
 
 # From k variables to the value, the (k,) gradient, and the (k, k) Hessian or its diagonal.
 Derivatives: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
@@ -26,6 +30,8 @@ Derivatives: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
 _MOST_STEPS, _PATIENCE, _MOST_HALVINGS = 200, 6, 25
 # A step goes at most this share of the way to a bound, and a slack starts this far from one.
 _TO_BOUNDARY, _FIRST_SLACK = 0.99, 0.01
+# A curved edge is harder to leave again, so steps keep further from it.
+_TO_CURVED = 0.95
 # A miss in the rows counts this many times over, and must end far below what we promise.
 _MISS_COUNTS, _MOST_MISS = 1000, FEASIBLE / 1000
 # Multipliers beyond this, or distances below its reciprocal, mean that the rows cannot be met.
@@ -34,6 +40,14 @@ _DIVERGED = 1e60
 _VALUE_NOISE = 1e-10
 # Keeps the Schur complement definite if a row is empty, with room to divide by it.
 _EMPTY_ROW = 1e-200
+
+
+class Optimum(NamedTuple):
+    """The variables, the rows' multipliers, and the cones with theirs."""
+
+    x: Array
+    multipliers: Array
+    cones: Sequence[Cone]
 
 
 def maximise(
@@ -46,26 +60,28 @@ def maximise(
     accuracy: float,
     clock: Clock,
     gap: float = 1.0,
-) -> tuple[Array, Array]:
+    cones: Sequence[Cone] = (),
+) -> Optimum:
     """Maximise over 0 <= x <= room and low <= matrix @ x <= high, from an x inside the bounds.
 
-    Returns x and the rows' multipliers. `gap` guesses how far from optimal the start is.
+    `gap` guesses how far from optimal the start is. The `cones` are further constraints, at x.
     """
     form = _StandardForm(derivatives, x, room, matrix, low, high)
-    point = best = form.first_point(gap)
+    point = best = form.first_point(gap, cones)
     idle = 0
     for _ in range(_MOST_STEPS):
         progressing = point is best or point.error < 0.9 * best.error
-        idle = 0 if progressing or point.slackness > point.error / 1000 else idle + 1
-        best = point if point.error < best.error else best
-        solved = point.error < accuracy and np.abs(point.miss).max() < _MOST_MISS
+        only_rounding_left = point.slackness <= max(point.error / 1000, accuracy)
+        idle = idle + 1 if only_rounding_left and not progressing else 0
+        solved = point.error < accuracy and point.feasible
+        best = point if solved or point.error < best.error else best
         diverged = point.z.max() > _DIVERGED or point.s.min() < 1 / _DIVERGED
         if solved or diverged or idle > _PATIENCE or clock.expired:
             break
         if (moved := _backtracked(form, point, _direction(form, point, accuracy))) is None:
             break
         point = moved
-    return best.s[: len(x)], best.y
+    return Optimum(best.s[: len(x)], best.y, best.cones)
 
 
 @dataclass(frozen=True)
@@ -77,11 +93,16 @@ class _Point:
     y: Array
     value: float
     hessian: Array
+    cones: Sequence[Cone]
     # grad f - J'y, b - J x, s'z, and how far the three conditions are from holding together.
     pull: Array
     miss: Array
     slackness: float
     error: float
+
+    @property
+    def feasible(self) -> bool:
+        return max(np.abs(self.miss).max(), 0, *(c.shortfall for c in self.cones)) < _MOST_MISS
 
 
 @dataclass(frozen=True)
@@ -89,7 +110,14 @@ class _Direction:
     ds: Array
     dz: Array
     dy: Array
+    moves: list[Move]
     target: float
+
+    def lengths(self, point: _Point, fraction: float = 1.0) -> tuple[float, float]:
+        """The longest primal and dual steps, up to 1, that go `fraction` of the way to an edge."""
+        primal = [-float((self.ds / point.s).min()), *(move.primal_fall for move in self.moves)]
+        dual = [-float((self.dz / point.z).min()), *(move.dual_fall for move in self.moves)]
+        return fraction / max(fraction, *primal), fraction / max(fraction, *dual)
 
 
 class _StandardForm:
@@ -124,72 +152,108 @@ class _StandardForm:
             result[self.capped] += sign * forces[self.n :]
         return result
 
-    def first_point(self, gap: float) -> _Point:
+    def plus(self, force: Array, others: Iterable[Array]) -> Array:
+        """A force on all the variables, with the cones' forces on the first k."""
+        for other in others:
+            force[: self.k] += other
+        return force
+
+    def first_point(self, gap: float, cones: Sequence[Cone]) -> _Point:
         """Multipliers by least squares, with a slackness of about `gap`."""
         s, derivatives = self._start, self.derivatives(self._start)
-        gradient, scale = derivatives[1], np.sqrt(s[: self.n])
+        gradient = self.plus(derivatives[1].copy(), (cone.pull for cone in cones))
+        scale = np.sqrt(s[: self.n])
         y = np.linalg.lstsq(self.J.T * scale[:, None], gradient * scale, rcond=DEPENDENT)[0]
         z = np.maximum(self.at_bounds(self.J.T @ y - gradient), 0) + gap / len(s) / s
-        return self.point(s, z, y, derivatives)
+        return self.point(s, z, y, derivatives, cones)
 
-    def point(self, s: Array, z: Array, y: Array, at_s: tuple[float, Array, Array]) -> _Point:
+    def point(
+        self, s: Array, z: Array, y: Array, at_s: tuple[float, Array, Array], cones: Sequence[Cone]
+    ) -> _Point:
         value, gradient, hessian = at_s
-        pull, miss, slackness = gradient - self.J.T @ y, self.b - self.J @ s[: self.n], float(s @ z)
+        pull, miss = gradient - self.J.T @ y, self.b - self.J @ s[: self.n]
+        slackness = float(s @ z) + sum(cone.slackness for cone in cones)
+        unbalanced = self.plus(pull + self.net(z), (cone.pull for cone in cones))
         # A constraint that leaves little room has a huge multiplier, and residuals to match.
-        residual = np.abs(pull + self.net(z)).max() / max(1, np.abs(y).max() / 100)
+        residual = np.abs(unbalanced).max() / max(1, np.abs(y).max() / 100)
+        residual += sum(cone.residual for cone in cones)
         error = slackness + residual + _MISS_COUNTS * float(np.abs(miss).max())
-        return _Point(s, z, y, value, hessian, pull, miss, slackness, error)
+        return _Point(s, z, y, value, hessian, cones, pull, miss, slackness, error)
 
 
 def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Direction:
     """Mehrotra (1992): a step for target 0 sets the target, and corrects the step for that."""
-    s, z, pull, miss, slackness = point.s, point.z, point.pull, point.miss, point.slackness
-    solve = _kkt_solver(point.hessian, form.net(z / s, 1), form.J)
-    ds = form.at_bounds(solve(pull, miss)[0])
-    dz = -z - z * ds / s
-    predicted = (s + _reach(s, ds) * ds) @ (z + _reach(z, dz) * dz)
+    s, z, cones, slackness = point.s, point.z, point.cones, point.slackness
+    solve = _kkt_solver(_stiffness(point), form.net(z / s, 1), form.J)
+
+    def towards(target: float, predicted: _Direction | None = None) -> _Direction:
+        forces = (target if predicted is None else target - predicted.ds * predicted.dz) / s
+        aims = [
+            c.aim(target, predicted.moves[i] if predicted else None) for i, c in enumerate(cones)
+        ]
+        pull = form.plus(point.pull + form.net(forces), (c.force(a) for c, a in zip(cones, aims)))
+        dx, dy = solve(pull, point.miss)
+        ds, moves = form.at_bounds(dx), [c.move(a, dx[: form.k]) for c, a in zip(cones, aims)]
+        return _Direction(ds, forces - z - z * ds / s, dy, moves, target)
+
+    bold = towards(0.0)
+    length, dual_length = bold.lengths(point)
+    left = float((s + length * bold.ds) @ (z + dual_length * bold.dz))
+    left += sum(c.slackness_after(move, length, dual_length) for c, move in zip(cones, bold.moves))
     # The slackness must not run ahead of the other errors, nor fall further than is needed.
     least = max(min(point.error / 30, slackness), accuracy / 10)
-    target = max(slackness * (predicted / slackness) ** 3, least) / len(z)
-    for forces in ((target - ds * dz) / s, target / s):
-        dx, dy = solve(pull + form.net(forces), miss)
-        raises_lagrangian = dx @ (pull + form.net(target / s)) > dy @ miss
-        if raises_lagrangian:
-            break
-    ds = form.at_bounds(dx)
-    return _Direction(ds, forces - z - z * ds / s, dy, target)
+    degree = len(z) + sum(cone.degree for cone in cones)
+    target = max(slackness * (left / slackness) ** 3, least) / degree
+    step = towards(target, bold)
+    slope = step.ds[: form.n] @ point.pull + target * (step.ds / s).sum()
+    slope += sum(cone.slope(move, target) for cone, move in zip(cones, step.moves))
+    raises_lagrangian = slope > step.dy @ point.miss
+    return step if raises_lagrangian else towards(target)
+
+
+def _stiffness(point: _Point) -> Array:
+    """Minus the Hessian of the Lagrangian, with what the cones add. It may be just a diagonal."""
+    if not point.cones:
+        return -point.hessian
+    matrix = functools.reduce(operator.iadd, (cone.stiffness() for cone in point.cones))
+    if point.hessian.ndim == 2:
+        matrix -= point.hessian
+    else:
+        matrix.flat[:: len(matrix) + 1] -= point.hessian
+    return matrix
 
 
 def _backtracked(form: _StandardForm, point: _Point, step: _Direction) -> _Point | None:
     """Halve the step in s until the barrier Lagrangian holds up. The multipliers need no search."""
-    length, dual_length = (
-        _reach(*at, _TO_BOUNDARY) for at in ((point.s, step.ds), (point.z, step.dz))
-    )
+    length, dual_length = step.lengths(point, _TO_CURVED if point.cones else _TO_BOUNDARY)
     z, y = point.z + dual_length * step.dz, point.y + dual_length * step.dy
     cost = float((point.y + step.dy) @ point.miss)
     for _ in range(_MOST_HALVINGS):
         s = point.s + length * step.ds
         at_s = form.derivatives(s)
+        try:
+            moved = [
+                cone.moved(s[: form.k], move, length, dual_length, step.target)
+                for cone, move in zip(point.cones, step.moves)
+            ]
+        except np.linalg.LinAlgError:
+            return None
         gain = at_s[0] - point.value + step.target * np.log(s / point.s).sum() - length * cost
+        gain += sum(part for _, part in moved)
         if gain > -_VALUE_NOISE * (1 + abs(point.value)) - length * 0.1 * point.slackness:
-            return form.point(s, z, y, at_s)
+            return form.point(s, z, y, at_s, [cone for cone, _ in moved])
         length /= 2
     return None
 
 
-def _reach(values: Array, step: Array, fraction: float = 1.0) -> float:
-    """The longest step, up to 1, that goes `fraction` of the way to the first zero."""
-    return fraction / max(-float((step / values).min()), fraction)
-
-
 def _kkt_solver(
-    hessian: Array, barrier: Array, J: Array
+    stiffness: Array, barrier: Array, J: Array
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """Solves (diag(barrier) - H) dx + J' dy = a and J dx = b, by the Schur complement."""
-    k = len(hessian)
-    factor = _cholesky(-hessian, barrier[:k]) if hessian.ndim == 2 else None
+    """Solves (diag(barrier) + stiffness) dx + J' dy = a and J dx = b, by the Schur complement."""
+    k = len(stiffness)
+    factor = _cholesky(stiffness, barrier[:k]) if stiffness.ndim == 2 else None
     if factor is None:
-        barrier = barrier - np.append(hessian, np.zeros(len(barrier) - k))
+        barrier = barrier + np.append(stiffness, np.zeros(len(barrier) - k))
 
     def inverse(b: Array) -> Array:
         if factor is None:
