@@ -44,7 +44,7 @@ def test_scs_takes_over_when_clarabel_fails(monkeypatch, fault):
         raise cp.SolverError("failed") if fault == "error" else Panic()
 
     asked = sabotage(monkeypatch, spoil)
-    assert cd.Problem(ROWS, criterion="E").solve().value == approx(0.2)
+    assert cd.Problem(ROWS, criterion="E").solve("conic").value == approx(0.2)
     assert asked[:2] == ["CLARABEL", "SCS"]
 
 
@@ -65,7 +65,8 @@ def test_total_failure_is_our_own_error(monkeypatch):
 def test_mosek_is_used_only_when_named(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "none.lic"))
     asked = sabotage(monkeypatch, lambda solve, options: solve(**options))
-    assert cd.Problem(ROWS, criterion="E").solve().converged and "MOSEK" not in asked
+    assert cd.Problem(ROWS, criterion="E").solve("conic").converged
+    assert asked and "MOSEK" not in asked
     with pytest.raises(cd.SolverError, match="MOSEK.*licence"):
         cd.Problem(ROWS).solve(cd.Conic("MOSEK"))
 

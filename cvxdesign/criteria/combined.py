@@ -57,7 +57,7 @@ class Geometric(Combination):
     def combine(self, logs: Array) -> Array:
         return np.tensordot(self.weights, logs, 1)
 
-    def _plane(self, planes: list[Plane]) -> Plane:
+    def joined(self, planes: list[Plane]) -> Plane:
         polars = np.array([plane.log_polar for plane in planes]) - np.log(self.weights)
         return Plane([term for p in planes for term in p.terms], float(self.weights @ polars))
 
@@ -69,7 +69,7 @@ class Geometric(Combination):
     def slope(self, inverse_root: Array) -> tuple[float, Plane]:
         logs, planes = zip(*(part.slope(inverse_root) for part in self.parts))
         scaled = [plane.scaled(weight) for plane, weight in zip(planes, self.weights)]
-        return float(self.weights @ logs), self._plane(scaled)
+        return float(self.weights @ logs), self.joined(scaled)
 
     def curvature(self, inverse_root: Array, rows: Array) -> tuple[float, Array, Array]:
         each = zip(*(part.curvature(inverse_root, rows) for part in self.parts))
@@ -81,7 +81,7 @@ class Geometric(Combination):
         return Cone(
             total(self.weights, [cone.log_value for cone in cones]),
             [constraint for cone in cones for constraint in cone.constraints],
-            lambda ridge: self._plane([cone.plane(ridge) for cone in cones]),
+            lambda ridge: self.joined([cone.plane(ridge) for cone in cones]),
         )
 
 
@@ -106,9 +106,8 @@ class Least(Combination):
         constraints = [constraint for cone in cones for constraint in cone.constraints]
         constraints += [least <= cone.log_value - high for cone, high in zip(cones, self.high)]
 
-        def plane(ridge: float) -> Plane:
-            planes = [cone.plane(ridge) for cone in cones]
-            polar = np.logaddexp.reduce(self.low + [plane.log_polar for plane in planes])
-            return Plane([term for plane in planes for term in plane.terms], float(polar))
+        return Cone(least, constraints, lambda ridge: self.joined([c.plane(ridge) for c in cones]))
 
-        return Cone(least, constraints, plane)
+    def joined(self, planes: list[Plane]) -> Plane:
+        polar = np.logaddexp.reduce(self.low + [plane.log_polar for plane in planes])
+        return Plane([term for plane in planes for term in plane.terms], float(polar))

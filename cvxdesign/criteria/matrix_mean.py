@@ -1,6 +1,8 @@
 """Kiefer's family: the matrix mean phi_p of C = (K' M^- K)^-1, which covers D, A, c, L, I and E."""
 
+import copy
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +12,7 @@ from ..information.factor import Factor
 from ..information.sources import flat
 from ..tolerances import EPS, ROUNDING, TINY
 from .cones import Builder, total
-from .objective import Cone, Exchange, Plane, PriorMean
+from .objective import Cone, Exchange, Objective, Plane, PriorMean
 from .spectra import log_mean, log_squares, orthonormal, singular
 from .updates import LEAST_RATIO, Forms, determinant_ratio, trace_fall
 
@@ -40,6 +42,17 @@ class MatrixMean(PriorMean):
             scale = np.abs(K).max(axis=(1, 2), keepdims=True)
             self.K, self.offset = K / scale, -2 * np.log(scale[:, 0, 0])
         self.span = self.K
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence[Objective]) -> "MatrixMean | None":
+        """One object with an entry for each part, if each is a like mean at one prior point."""
+        means = [part for part in parts if isinstance(part, cls) and len(part.K) == 1]
+        if len(means) < len(parts) or len({(mean.p, mean.s) for mean in means}) > 1:
+            return None
+        joined = copy.copy(means[0])
+        for name in ("K", "offset", "prior_points"):
+            setattr(joined, name, np.concatenate([getattr(mean, name) for mean in means]))
+        return joined
 
     @functools.cached_property
     def _relative_error(self) -> Array:
@@ -96,6 +109,13 @@ class MatrixMean(PriorMean):
         return log_value, self.plane(roots, self.log_polars(roots))
 
     def curvature(self, inverse_root: Array, rows: Array) -> tuple[float, Array, Array]:
+        logs, slopes, hessian = self.curvatures(inverse_root, rows, self.weights)
+        return float(self.weights @ logs), self.weights @ slopes, hessian
+
+    def curvatures(
+        self, inverse_root: Array, rows: Array, weights: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each prior point's log value and gradient, and the sum of their weighted Hessians."""
         _, k, r, _ = rows.shape
         hessian = np.zeros((k * r, k * r))
         logs, Y, variances = self._directions(inverse_root)
@@ -108,19 +128,19 @@ class MatrixMean(PriorMean):
             P = Z[part] @ Z[part].swapaxes(1, 2)
             if self.p == 0 and self.whole:
                 P *= P
-                hessian -= self.s * np.einsum("t,tij->ij", self.weights[part], P)
+                hessian -= self.s * np.einsum("t,tij->ij", weights[part], P)
                 continue
             terms = -2 * (W[part] @ W[part].swapaxes(1, 2)) * P
             if self.p == 0:
                 terms += self.s * P * P
             elif variances is not None:
                 terms += [self._spectral(*pair) for pair in zip(Z[part], variances[part])]
-            hessian += np.einsum("t,tij->ij", self.weights[part], terms)
+            hessian += np.einsum("t,tij->ij", weights[part], terms)
         if r > 1:
             hessian = hessian.reshape(k, r, k, r).sum(axis=(1, 3))
         if self.p:
-            hessian -= self.p * (slopes.T * self.weights) @ slopes
-        return float(self.weights @ logs), self.weights @ slopes, hessian
+            hessian -= self.p * (slopes.T * weights) @ slopes
+        return logs, slopes, hessian
 
     def _spectral(self, Z: Array, variances: Array) -> Array:
         """The part of the Hessian that comes from divided differences of v^(-p-1)."""

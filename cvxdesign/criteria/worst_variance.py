@@ -128,20 +128,23 @@ class WorstVariance(PriorMean):
             parts.append((prior_point, equation, variances, active))
 
         def plane(ridge: float) -> Plane:
-            roots, polars = [], []
-            for prior_point, equation, variances, active in parts:
-                # The worst variance is at least any average of variances, which is an L criterion.
-                shares = np.maximum(variances.dual_value, 0) + TINY
-                K = weighted(active[None], shares / shares.sum())[0]
-                roots.append(builder.dual_root(prior_point, equation, ridge))
-                nuclear = np.linalg.svd(K @ roots[-1], compute_uv=False).sum()
-                polars.append(np.log(max(nuclear**2 / self.count, TINY)))
-            return self.plane(np.array(roots), np.array(polars))
+            roots = [builder.dual_root(point, equation, ridge) for point, equation, _, _ in parts]
+            shares = [np.maximum(variances.dual_value, 0) for _, _, variances, _ in parts]
+            return self.plane_from(roots, shares, [active for *_, active in parts])
 
         if len(logs) > 1:
             return Cone(total(self.weights, logs), constraints, plane)
         figure = cp.Maximize(t * self.count / worst)
         return Cone(logs[0], constraints, plane, (constraints, cp.Maximize(t)), figure)
+
+    def plane_from(self, roots: list[Array], shares: list[Array], active: list[Array]) -> Plane:
+        """The worst variance is at least any average of variances, which is an L criterion."""
+        polars = []
+        for root, share, rows in zip(roots, shares, active):
+            K = weighted(rows[None], (share + TINY) / (share + TINY).sum())[0]
+            nuclear = np.linalg.svd(K @ root, compute_uv=False).sum()
+            polars.append(np.log(max(nuclear**2 / self.count, TINY)))
+        return self.plane(np.array(roots), np.array(polars))
 
     def screen(self, inverses: Array) -> Array:
         worst = []
@@ -188,3 +191,20 @@ def each_response(predictions: Candidates, trace: Trace) -> Candidates:
 
     source = Source((T, size * responses, 1, m), take)
     return _Responses([part(r) for r in range(responses)], source)
+
+
+def log_precisions(
+    active: Array, root: Array, rows: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    """Minus the log variance of each prediction, its gradient, and the weighted sum of Hessians.
+
+    At one prior point: `active` is (J, q, m), M^-1 is root root', and `rows` is (k, r, m).
+    """
+    (J, q, m), (k, r, _) = active.shape, rows.shape
+    Z, W = active.reshape(-1, m) @ root, rows.reshape(-1, m) @ root
+    variances = np.maximum((Z * Z).reshape(J, -1).sum(axis=1), TINY)
+    slopes = ((Z @ W.T) ** 2).reshape(J, q, k, r).sum(axis=(1, 3)) / variances[:, None]
+    average = Z.T * np.repeat(weights / variances, q) @ Z
+    hessian = -2 * ((W @ W.T) * (W @ average @ W.T)).reshape(k, r, k, r).sum(axis=(1, 3))
+    scaled = slopes * np.sqrt(weights)[:, None]
+    return -np.log(variances), slopes, hessian + scaled.T @ scaled

@@ -29,8 +29,6 @@ MAX_PROGRAM_ENTRIES = 50_000_000
 # A solver's N is only nearly definite, and a direction that it misses can ruin its polar. Each of
 # these multiples of the identity is added in turn, and the best bound is kept.
 _RIDGES = (0, 1e-13, 1e-11, 1e-9, 1e-7)
-# How often G's program may take in more points to predict.
-_MOST_CUTS = 30
 
 # From a ridge to the dual of a program that has been solved.
 DualReader: TypeAlias = Callable[[float], Dual]
@@ -126,24 +124,18 @@ def _working_program(
 def solve_conic(
     solver: str, working: WorkingSet, attempt: Attempt, clock: Clock
 ) -> tuple[Array, Dual]:
-    """The solver's x and dual. A criterion that is built from cuts is refined, and solved again."""
+    """The solver's x and dual."""
     task, accuracy = working.task, attempt.accuracy
     check_size(task, solver, len(working.index))
     if not task.limits.absent:
         accuracy = min(accuracy, FEASIBLE)  # a loose solve would also be infeasible
-    for _ in range(_MOST_CUTS):
-        program, variable, read_dual = _working_program(working, attempt.start)
-        x = np.maximum(run(program, variable, solver, accuracy, clock), 0)
-        if not x.any():
-            raise SolverError(f"{solver} gave no positive weight.")
-        try:
-            duals = [read_dual(ridge) for ridge in _RIDGES]
-        except (TypeError, np.linalg.LinAlgError):
-            raise SolverError(f"{solver} gave no dual solution.") from None
-        bounds, factor = [working.bound(dual) for dual in duals], working.factor(x)
-        refined = [objective.refine(factor) for objective in task.objectives]
-        if not any(refined) or clock.expired:
-            break
-        if not task.limits.floors and min(bounds) - task.log_value(factor) < accuracy:
-            break
+    program, variable, read_dual = _working_program(working, attempt.start)
+    x = np.maximum(run(program, variable, solver, accuracy, clock), 0)
+    if not x.any():
+        raise SolverError(f"{solver} gave no positive weight.")
+    try:
+        duals = [read_dual(ridge) for ridge in _RIDGES]
+    except (TypeError, np.linalg.LinAlgError):
+        raise SolverError(f"{solver} gave no dual solution.") from None
+    bounds = [working.bound(dual) for dual in duals]
     return x, duals[int(np.argmin(bounds)) if math.isfinite(min(bounds)) else -1]

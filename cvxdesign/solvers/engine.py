@@ -14,7 +14,7 @@ from ..errors import DesignError, SolverError
 from ..running import Clock
 from ..task import Task
 from ..tolerances import FEASIBLE
-from . import smooth_floors, smooth_program
+from . import newton_program
 from .conic_program import check_size, solve_conic
 from .conic_solvers import default_solvers
 from .solution import Solution
@@ -29,6 +29,8 @@ Solver: TypeAlias = Callable[[WorkingSet, Attempt, Clock], tuple[Array, Dual]]
 _TRACES = (1e-10, 1e-8, 1e-7)
 # Newton's cost is cubic in the rows. Beyond this many more than m^2, a conic solver goes first.
 _NEWTON_FIRST = 1000
+# How often G's program may take in more points to predict.
+_MOST_CUTS = 30
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,18 @@ class Engine:
     solver: str | None = None
 
     def check(self, task: Task) -> None:
-        if self.method == "newton" and not smooth_program.applies(task):
+        if self.method == "newton" and not newton_program.is_smooth(task):
             raise DesignError(
                 "The newton method needs a smooth criterion and at most linear constraints, which "
                 "rules out E, G, Maximin, WorstCase, EfficiencyAtLeast and callables. "
                 "Use 'auto' or 'conic'."
             )
-        if self.method == "conic" or not smooth_program.applies(task):
+        if self.method == "conic" or not newton_program.applies(task):
             check_size(task, self.solver or "SCS")
+
+    def meets_kinks(self, task: Task) -> bool:
+        """Whether the interior-point method will take a criterion that is not smooth."""
+        return self.method == "auto" and newton_program.applies(task) and not task.objective.smooth
 
     def solve(self, working: WorkingSet, attempt: Attempt, enough: float, clock: Clock) -> Solution:
         """Try solvers until the gap is within `enough`. Keep the best x and the tightest bound."""
@@ -55,7 +61,7 @@ class Engine:
         bounded_elsewhere = working.task.limits.custom is not None
         for method, solver in self._solvers(working):
             try:
-                x, dual = solver(working, attempt, clock)
+                x, dual = _refined(solver, working, attempt, clock)
                 log_upper = working.bound(dual)
                 x, log_value = _salvaged(working, x, log_upper - enough / 4)
             except (SolverError, np.linalg.LinAlgError) as error:
@@ -69,7 +75,7 @@ class Engine:
         if best is None:
             raise SolverError(
                 " ".join(failures)
-                or f"The working set has grown beyond Newton's {smooth_program.MAX_ROWS:,} rows."
+                or f"The working set has grown beyond Newton's {newton_program.MAX_ROWS:,} rows."
             )
         return best
 
@@ -79,17 +85,35 @@ class Engine:
         conic: list[tuple[str, Solver]] = [
             ("conic", functools.partial(solve_conic, name)) for name in names
         ]
-        floored = smooth_floors.applies(working.task)
-        if self.method == "conic" or not (floored or smooth_program.applies(working.task)):
+        if self.method == "conic" or not newton_program.applies(working.task):
             return conic
         size = k * r + len(working.low)
         newton: list[tuple[str, Solver]] = []
-        if size <= smooth_program.MAX_ROWS:
-            solver = smooth_floors.solve_with_floors if floored else smooth_program.solve_smooth
-            newton.append(("newton", solver))
+        if size <= newton_program.MAX_ROWS:
+            newton.append(("newton", newton_program.solve_newton))
         if self.method == "newton":
             return newton
         return newton + conic if size < _NEWTON_FIRST + m * m else conic + newton
+
+
+def _refined(
+    solver: Solver, working: WorkingSet, attempt: Attempt, clock: Clock
+) -> tuple[Array, Dual]:
+    """A criterion that is built from cuts is refined at the solver's x, and solved again."""
+    task = working.task
+    x, dual = solver(working, attempt, clock)
+    for _ in range(0 if all(objective.smooth for objective in task.objectives) else _MOST_CUTS):
+        factor = working.factor(x)
+        refined = [objective.refine(factor) for objective in task.objectives]
+        if not any(refined) or clock.expired:
+            break
+        if (
+            not task.limits.floors
+            and working.bound(dual) - task.log_value(factor) < attempt.accuracy
+        ):
+            break
+        x, dual = solver(working, attempt, clock)
+    return x, dual
 
 
 def _salvaged(working: WorkingSet, x: Array, goal: float) -> tuple[Array, float]:

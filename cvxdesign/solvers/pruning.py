@@ -19,7 +19,7 @@ from ..information.sources import scores
 from ..running import Clock
 from ..task import Task
 from ..tolerances import AT_BOUND, NOISE, WHOLE_SUM
-from . import smooth_program
+from . import newton_program
 from .caratheodory import caratheodory
 from .engine import Engine
 from .solution import Solution
@@ -117,8 +117,8 @@ def _trials(
     """In order of preference: x polished and on fewer points, x polished, and x as it is."""
     trials, (_, k, r, _) = [(x, solution.dual)], working.rows.shape
     with contextlib.suppress(SolverError, np.linalg.LinAlgError):
-        if smooth_program.applies(working.task) and k * r <= _MOST_POLISHED_ROWS:
-            x, own = smooth_program.solve_smooth(working, Attempt(NOISE, x, _POLISH_GAP), clock)
+        if newton_program.is_smooth(working.task) and k * r <= _MOST_POLISHED_ROWS:
+            x, own = newton_program.solve_newton(working, Attempt(NOISE, x, _POLISH_GAP), clock)
             trials.insert(0, (x, own if working.base is None else solution.dual))
         elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
             found = engine.solve(working, Attempt(_CONIC_ACCURACY, x, _POLISH_GAP), spare, clock)
