@@ -13,6 +13,7 @@ import numpy as np
 
 from ..certificates.bounds import bound_over_list
 from ..checks import Array
+from ..criteria.objective import Plane, joint_root
 from ..errors import SolverError
 from ..information.candidates import diverse
 from ..running import Clock
@@ -29,10 +30,17 @@ _SPARE_ROUNDS = 3
 _FEW = 60
 # Below this gap the support is nearly known, and a rough solve would only cost another round.
 _NEAR = 1e-3
-# A rough solve's dual must still point to the right candidates.
-_ROUGHEST = 1e-2
-# A weight below this share of the largest is a barrier's residue, not a use.
-_UNUSED = 1e-3
+# A rough solve gets within this share of the gap, and at least within the second figure. Its dual
+# must still point to the right candidates.
+_ROUGH = (1 / 30, 1e-2)
+# Where the criterion has a kink, the exact dual jumps about, and a barrier's is the better guide.
+_ROUGH_AT_KINKS = (1 / 5, 0.2)
+# A barrier leaves every weight some residue. One is idle if, beside a typical weight, it is below
+# this multiple of the share by which its score falls short.
+_RESIDUE = 0.3
+# At a kink the support is near m s / 2, for s estimates. So many times m s candidates start, up to
+# the second figure.
+_FIRST_GUESS, _MOST_GUESSED = 0.8, 1500
 # Below this gap, dropping a candidate could cost a constrained working set its feasibility.
 _NO_DROPS = 1e-4
 # Shares of the tolerance. A gap below the first ends the loop at once, a working set is solved to
@@ -58,7 +66,7 @@ def generate(
 
     A gap within `enough` is no reason to try a second solver, even if `tol` is tighter.
     """
-    columns = _Columns(task, anchors, start, tol)
+    columns = _Columns(task, anchors, start, tol, engine.meets_kinks(task))
     best, spare_rounds = None, _SPARE_ROUNDS
     for _ in range(_MOST_ROUNDS):
         working, attempt = WorkingSet(task, columns.index), columns.attempt
@@ -95,10 +103,13 @@ def _scanned(working: WorkingSet, found: Solution) -> tuple[Solution, Array]:
 class _Columns:
     """The candidates in the working set, with the latest x and gap. All the tuning is here."""
 
-    def __init__(self, task: Task, anchors: Array, start: Solution | None, tol: float) -> None:
+    def __init__(
+        self, task: Task, anchors: Array, start: Solution | None, tol: float, kinked: bool
+    ) -> None:
         size, limits = task.candidates.size, task.limits
         self.task, self.tol, self.m = task, tol, task.candidates.basis.rank
         self.movable = limits.upper > limits.lower if limits.bounded else np.ones(size, dtype=bool)
+        self.kinked = kinked
         # A candidate is dropped at most once, so the working set cannot cycle.
         self.may_not_leave = anchors
         self.index, self.gap = anchors, 1.0
@@ -109,12 +120,15 @@ class _Columns:
             self.index = np.union1d(anchors, start.support[self.movable[start.support]])
             self.gap = min(start.gap, 1.0)
             self.x = None if limits.bounded else start.weights_on(self.index)
+        elif self.kinked and not limits.per_candidate:
+            self.index = np.union1d(anchors, _likely(task))
 
     @property
     def attempt(self) -> Attempt:
         """Far from the optimum, solve only well enough to improve on the gap."""
         gap, finest = self.gap, min(self.tol * _FINEST, FEASIBLE)
-        accuracy = min(gap * gap, gap / _OVERSHOOT, _ROUGHEST) if gap > _NEAR else finest
+        share, roughest = _ROUGH_AT_KINKS if self.kinked else _ROUGH
+        accuracy = min(gap * gap, gap * share, roughest) if gap > _NEAR else finest
         start_gap = gap or 1.0  # with nothing to generate, the start is still a cold one
         return Attempt(accuracy, self.x, start_gap)
 
@@ -130,14 +144,13 @@ class _Columns:
             was_rough = self.gap > _NEAR
             self.x, self.gap = x, min(gap, _NEAR)
             return was_rough
-        used = x > _UNUSED * x.max()
-        scores_low = excess[self.index] < -unit * min(gap, 0.1) / 3
-        idle = ~used & scores_low & (x < _OVERSHOOT * self.attempt.accuracy)
+        typical = float(x @ x / x.sum())
+        idle = -excess[self.index] > unit * (x / typical / _RESIDUE + min(gap, 0.1) / 3)
         may_drop = found.log_value > -math.inf and (task.limits.absent or gap >= _NO_DROPS)
         leaving = idle & may_drop & ~np.isin(self.index, self.may_not_leave)
         self.may_not_leave = np.append(self.may_not_leave, self.index[leaving])
         count, root = (
-            max(3 * self.m, int(_GROWTH * used.sum()), 16),
+            max(3 * self.m, int(_GROWTH * (~idle).sum()), 16),
             found.dual.root(task.prior_size),
         )
         entering = diverse(task.candidates.rows, root, net, np.flatnonzero(violates), count)
@@ -145,3 +158,13 @@ class _Columns:
         self.index, self.gap = np.union1d(staying.support, entering), gap
         self.x = staying.weights_on(self.index)
         return True
+
+
+def _likely(task: Task) -> Array:
+    """The candidates that would do most for the sum of the targets' variances, at equal weights."""
+    terms = task.objective.terms
+    sizes = [np.linalg.norm(term.span, axis=(1, 2), keepdims=True) for term in terms]
+    plane = Plane([(term.prior_points, term.span / size) for term, size in zip(terms, sizes)], 0)
+    entries = max(term.span[0].size for term in terms)
+    count = math.ceil(min(_FIRST_GUESS * entries, _MOST_GUESSED))
+    return task.candidates.scan(joint_root([plane], task.prior_size), count).index
