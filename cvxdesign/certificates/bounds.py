@@ -16,11 +16,13 @@ import numpy as np
 from ..checks import Array
 from ..constraints.limits import Limits
 from ..task import Task
-from ..tolerances import EPS, NOISE, ROUNDING
+from ..tolerances import EPS, NOISE, ROUNDING, TINY
 from .dual import Dual
 
 # Beyond this condition number, rounding in an inverse could exceed the margin that follows.
 _INVERTIBLE, _INVERSE_MARGIN = 1e5, 1.001
+# So many more top scorers are sorted at first than could possibly fill a total.
+_SORTED = 256
 
 
 class ListBound(NamedTuple):
@@ -62,9 +64,9 @@ def proved_bound(task: Task, dual: Dual, peak: float, slack: float) -> tuple[flo
     """
     if not math.isfinite(searched := bound_from_peak(task, dual, peak)):
         return searched, math.inf, np.zeros(0)
-    # A rise of one unit in the peak raises the log of the bound by about 1.
-    unit = math.exp(dual.plane.log_polar + searched)
-    proof = task.candidates.prove(dual.root(task.prior_size), peak, slack * unit)
+    proof = task.candidates.prove(
+        dual.root(task.prior_size), peak, slack * dual.plane.unit(searched)
+    )
     return (
         bound_from_peak(task, dual, proof.found),
         bound_from_peak(task, dual, proof.upper),
@@ -101,7 +103,7 @@ def best_within_bounds(limits: Limits, scores: Array) -> tuple[float, float]:
     """The largest scores @ w within the bounds, and the score of the last candidate to fill."""
     if not limits.bounded:
         return float(scores.max()), float(scores.max())
-    return knapsack(scores, limits.lower, limits.upper - limits.lower, 1 - limits.lower.sum())
+    return knapsack(scores, limits.lower, limits.room, limits.spare)
 
 
 def knapsack(scores: Array, lower: Array, room: Array, total: float) -> tuple[float, float]:
@@ -109,18 +111,24 @@ def knapsack(scores: Array, lower: Array, room: Array, total: float) -> tuple[fl
 
     Any `level` gives a true bound. The least is at the score of the last candidate to fill.
     """
-    open_scores, count = np.where(room > 0, scores, -np.inf), 256
-    while True:  # sort no more of the top scores than it takes to fill the total
+    level = scores[filling(scores, room, total + NOISE)[-1]]
+    above = np.flatnonzero(scores > level)
+    gain = room[above] @ (scores[above] - level)
+    return float(lower @ scores + level * total + gain), float(level)
+
+
+def filling(scores: Array, room: Array, total: float) -> Array:
+    """The top scorers, best first, until they have room for `total` or there are no more."""
+    open_scores = scores if room.all() else np.where(room > 0, scores, -np.inf)
+    count = _SORTED + int(np.clip(total / max(room.max(), TINY), 0, len(scores)))
+    while True:  # sort no more than it takes
         count = min(count, len(scores))
         top = np.argpartition(open_scores, -count)[-count:]
         top = top[np.argsort(-open_scores[top])]
         filled = np.cumsum(room[top])
         if filled[-1] > total or count == len(scores):
-            break
+            return top[: np.searchsorted(filled, min(total, filled[-1])) + 1]
         count *= 8
-    level = scores[top[np.searchsorted(filled, min(total + NOISE, filled[-1]))]]
-    above = room @ np.maximum(scores - level, 0)
-    return float(lower @ scores + level * total + above), float(level)
 
 
 def bound_without_scan(task: Task, dual: Dual, earlier: Array, cutoff: float) -> float:

@@ -1,8 +1,9 @@
 """All of a problem's convex constraints, in the form that solvers and certificates use."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,10 @@ class Floor:
 
 @dataclass(frozen=True)
 class Limits:
-    """lower <= w <= upper and low <= matrix @ w <= high, with floors and custom constraints."""
+    """lower <= w <= upper and low <= matrix @ w <= high, with floors and custom constraints.
+
+    The weights sum to `total`, which is below 1 for a part of a design whose rest is settled.
+    """
 
     lower: Array
     upper: Array
@@ -44,6 +48,7 @@ class Limits:
     floors: Sequence[Floor] = ()
     custom: Custom | None = None
     bounded: bool = True
+    total: float = 1.0
 
     @classmethod
     def free(cls, size: int, floors: Sequence[Floor] = ()) -> "Limits":
@@ -58,6 +63,15 @@ class Limits:
     @property
     def absent(self) -> bool:
         return not (self.per_candidate or self.floors)
+
+    @functools.cached_property
+    def room(self) -> Array:
+        return self.upper - self.lower
+
+    @functools.cached_property
+    def spare(self) -> float:
+        """The weight that the lower bounds leave to be placed."""
+        return self.total - float(self.lower.sum()) if self.bounded else self.total
 
     def linear_on(self, weights: "cp.Variable") -> "list[cp.Constraint]":
         """The bounds and rows as cvxpy constraints on the whole weight vector."""
@@ -162,7 +176,7 @@ def floors(constraints: Sequence[object], context: Context) -> list[Floor]:
             shift = math.log(constraint.level)
             # A level of 1 would leave the solver no interior.
             high = min(best.high + shift, best.low - FEASIBLE / 4)
-            level = Level(min(best.low + shift, high), high)
+            level = replace(best, low=min(best.low + shift, high), high=high)
             label = f"EfficiencyAtLeast({constraint.criterion!r}, {constraint.level:g})"
             result.append(Floor(constraint.criterion._bind(context), level, label))
     return result

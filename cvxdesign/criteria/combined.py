@@ -1,7 +1,7 @@
 """Objectives made of others: their weighted geometric mean, and the least efficiency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +13,18 @@ from .objective import Cone, Exchange, Objective, Plane, PriorMean
 
 @dataclass(frozen=True)
 class Level:
-    """A log value known to lie in [low, high]: an optimum, or a fraction of one."""
+    """A log value known to lie in [low, high]: an optimum, or a fraction of one.
+
+    `reached_by` holds the support and weights of an optimal design, if one is known.
+    """
 
     low: float
     high: float
     proved: bool = True
+    reached_by: tuple[Array, Array] | None = None
+
+    def shifted(self, by: float) -> "Level":
+        return replace(self, low=self.low + by, high=self.high + by)
 
 
 class Combination(Objective):

@@ -5,6 +5,7 @@ positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N
 the least trace(N M) / value(M) over all M. Any smaller number is safe, and a larger one is not.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ class Plane:
 
     terms: list[tuple[Array, Array]]
     log_polar: float
+
+    def unit(self, log_value: float) -> float:
+        """The rise in trace(N M) that raises the log of the bound by about 1, from this value."""
+        return math.exp(self.log_polar + log_value)
 
     def scaled(self, factor: float) -> "Plane":
         terms = [(prior_points, root * np.sqrt(factor)) for prior_points, root in self.terms]

@@ -55,6 +55,12 @@ class Basis:
         basis._whitener = basis.scale * np.eye(m)
         return basis
 
+    def of_whitened(self) -> "Basis":
+        """For rows that this basis has whitened, which keep its error."""
+        basis = Basis.identity(len(self.scale), self.rank)
+        basis.error = self.error
+        return basis
+
     def _scaled(self, vectors: Array) -> Array:
         """(T, k, m) vectors in scaled parameters. Missing trailing parameters are nuisance."""
         missing = self.scale.shape[2] - vectors.shape[2]

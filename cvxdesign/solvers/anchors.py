@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
 from ..backends import interruptibly
+from ..certificates.bounds import filling
 from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..errors import InfeasibleError, NotEstimableError
@@ -23,7 +24,7 @@ def first_working_set(task: Task) -> Array:
     candidates, limits = task.candidates, task.limits
     if not limits.per_candidate:
         return candidates.support_at(candidates.spanning)
-    room, total = limits.upper - limits.lower, 1 - limits.lower.sum()
+    room, total = limits.room, limits.spare
     spanning = candidates.spanning[room[candidates.spanning] > 0]
     if limits.matrix is None:
         index = np.union1d(spanning, _longest_rows(task, room, _SPARE_ROOM * total))
@@ -47,9 +48,8 @@ def _evenly(task: Task, index: Array) -> Factor:
 def _longest_rows(task: Task, room: Array, total: float) -> Array:
     """The candidates with the most information, until they have room for `total`."""
     identity = np.tile(np.eye(task.candidates.basis.rank), (task.prior_size, 1, 1))
-    order = np.argsort(-task.candidates.scores(identity))
-    order = order[room[order] > 0]
-    return order[: np.searchsorted(np.cumsum(room[order]), total) + 1]
+    longest = filling(task.candidates.scores(identity), room, total)
+    return longest[room[longest] > 0]
 
 
 def _spanning_all(task: Task, index: Array, room: Array) -> Array:
@@ -90,7 +90,7 @@ def _lp(
     """
     limits = task.limits
     G, h = _system(task, index)
-    room = (limits.upper - limits.lower)[index]
+    room = limits.room[index]
     ones = np.ones((1, len(index)))
     if extra is not None:
         G, room = sparse.hstack([G, np.full((len(h), 1), extra)]), np.append(room, 2)
@@ -98,7 +98,7 @@ def _lp(
     if rows is not None:
         G, h = sparse.vstack([G, rows]), np.append(h, np.zeros(rows.shape[0]))
     options = {"primal_feasibility_tolerance": LP_TOL, "presolve": False}
-    total = [1 - limits.lower.sum()]
+    total = [limits.spare]
     bounds = np.column_stack([0 * room, room])
     return interruptibly(lambda: linprog(cost, G, h, ones, total, bounds, options=options))
 

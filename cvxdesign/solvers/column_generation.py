@@ -21,7 +21,7 @@ from ..task import Task
 from ..tolerances import FEASIBLE
 from .engine import Engine
 from .solution import Solution, Watcher, unwatched
-from .working_set import Attempt, WorkingSet
+from .working_set import Attempt, WorkingSet, with_held
 
 _MOST_ROUNDS = 2000
 # Rounds still spent after the tolerance is met. They sharpen the support.
@@ -66,7 +66,9 @@ def generate(
 
     A gap within `enough` is no reason to try a second solver, even if `tol` is tighter.
     """
-    columns = _Columns(task, anchors, start, tol, engine.meets_kinks(task))
+    columns = _Columns(
+        task, anchors, start, tol, engine.uses_newton(task) and not task.objective.smooth
+    )
     best, spare_rounds = None, _SPARE_ROUNDS
     for _ in range(_MOST_ROUNDS):
         working, attempt = WorkingSet(task, columns.index), columns.attempt
@@ -97,7 +99,7 @@ def _scanned(working: WorkingSet, found: Solution) -> tuple[Solution, Array]:
         cut = custom.cut(bound_over_list(task, dual).net, task.limits.linear_on)
         dual = replace(dual, cut=cut)
     log_upper, net = bound_over_list(task, dual)
-    return replace(working.whole(found), dual=dual, log_upper=log_upper), net
+    return replace(with_held(task, found), dual=dual, log_upper=log_upper), net
 
 
 class _Columns:
@@ -136,8 +138,7 @@ class _Columns:
         """Swap idle candidates for violators, and say whether another round can gain."""
         task, x = self.task, found.weights
         excess = net - working.cutoff(found.dual)
-        # An excess of one unit raises the log of the bound by about 1.
-        unit = math.exp(found.dual.plane.log_polar + found.log_upper) if gap < math.inf else 0.0
+        unit = found.dual.plane.unit(found.log_upper) if gap < math.inf else 0.0
         violates = (excess > unit * self.tol * _VIOLATION) & self.movable
         violates[self.index] = False
         if not violates.any():

@@ -47,12 +47,11 @@ class Engine:
                 "rules out E, G, Maximin, WorstCase, EfficiencyAtLeast and callables. "
                 "Use 'auto' or 'conic'."
             )
-        if self.method == "conic" or not newton_program.applies(task):
+        if not self.uses_newton(task):
             check_size(task, self.solver or "SCS")
 
-    def meets_kinks(self, task: Task) -> bool:
-        """Whether the interior-point method will take a criterion that is not smooth."""
-        return self.method == "auto" and newton_program.applies(task) and not task.objective.smooth
+    def uses_newton(self, task: Task) -> bool:
+        return self.method != "conic" and newton_program.applies(task)
 
     def solve(self, working: WorkingSet, attempt: Attempt, enough: float, clock: Clock) -> Solution:
         """Try solvers until the gap is within `enough`. Keep the best x and the tightest bound."""
@@ -85,7 +84,7 @@ class Engine:
         conic: list[tuple[str, Solver]] = [
             ("conic", functools.partial(solve_conic, name)) for name in names
         ]
-        if self.method == "conic" or not newton_program.applies(working.task):
+        if not self.uses_newton(working.task):
             return conic
         size = k * r + len(working.low)
         newton: list[tuple[str, Solver]] = []

@@ -13,6 +13,7 @@ from ..certificates.bounds import bound_without_scan, upper_bound
 from ..checks import Array
 from ..running import Clock
 from ..task import Task
+from . import caps
 from .engine import Engine
 from .in_memory import in_memory
 from .solution import Solution, Watcher, recorder
@@ -28,10 +29,12 @@ _QUANTILE_MARGIN = 0.003
 
 def on_list(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """A pruned solution, certified over all the candidates."""
-    size, width = task.candidates.size, task.candidates.source.width
+    size, width, watch = task.candidates.size, task.candidates.source.width, recorder(clock)
+    if caps.suits(task, engine, anchors):
+        return caps.under_caps(task, engine, anchors, tol, clock, watch)
     large = size > _MANY_CANDIDATES and size * width > _MANY_NUMBERS
     search = _through_pools if large and not task.limits.per_candidate else in_memory
-    return search(task, engine, anchors, tol, clock, recorder(clock))
+    return search(task, engine, anchors, tol, clock, watch)
 
 
 def _through_pools(

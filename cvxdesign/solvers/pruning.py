@@ -23,7 +23,7 @@ from . import newton_program
 from .caratheodory import caratheodory
 from .engine import Engine
 from .solution import Solution
-from .working_set import Attempt, WorkingSet
+from .working_set import Attempt, WorkingSet, with_held
 
 # As shares of the largest weight, boldest first.
 _THRESHOLDS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-12, 0)
@@ -100,7 +100,8 @@ def _polished(
             x = working.repaired(trial)
             log_value = working.score(x)
             if log_value > -math.inf and log_value >= solution.log_value - spare:
-                best = working.whole(replace(solution, weights=x, log_value=log_value, dual=dual))
+                best = replace(solution, support=working.index, weights=x, log_value=log_value)
+                best = with_held(working.task, replace(best, dual=dual))
                 break
         else:
             break

@@ -33,7 +33,7 @@ class WorkingSet:
         limits = task.limits
         self.task, self.index, self.objective = task, index, task.objective
         self.rows = task.candidates.rows(index)
-        self.total = 1 - float(limits.lower.sum()) if limits.bounded else 1.0
+        self.total = limits.spare
         self.room = limits.upper[index] - limits.lower[index]
         self.matrix, self.low, self.high = None, limits.low, limits.high
         if limits.matrix is not None:
@@ -55,21 +55,9 @@ class WorkingSet:
     def score(self, x: Array) -> float:
         """The log value, or minus infinity if x misses a constraint."""
         factor = self.factor(x)
-        miss, _ = self.task.violation(*self._weights(x), factor)
+        whole = with_held(self.task, Solution(self.index, x))
+        miss, _ = self.task.violation(whole.support, whole.weights, factor)
         return self.task.log_value(factor) if miss <= FEASIBLE / 2 else -math.inf
-
-    def whole(self, found: Solution) -> Solution:
-        """A Solution of the working set, with the weights that the lower bounds hold."""
-        support, weights = self._weights(found.weights)
-        return replace(found, support=support, weights=weights)
-
-    def _weights(self, x: Array) -> tuple[Array, Array]:
-        if self.task.held is None:
-            return self.index, x
-        full = self.task.limits.lower.copy()
-        full[self.index] += x
-        support = np.union1d(self.index, np.flatnonzero(full))
-        return support, full[support]
 
     def bound(self, dual: Dual) -> float:
         """The log of the bound over the working set alone."""
@@ -132,3 +120,13 @@ class Attempt:
     accuracy: float
     start: Array | None
     gap: float
+
+
+def with_held(task: Task, found: Solution) -> Solution:
+    """A Solution that holds x, with the weights that the lower bounds hold."""
+    if task.held is None:
+        return found
+    full = task.limits.lower.copy()
+    full[found.support] += found.weights
+    support = np.union1d(found.support, np.flatnonzero(full))
+    return replace(found, support=support, weights=full[support])
