@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..certificates.bounds import bound_over_list
+from ..certificates.bounds import best_within_bounds, bound_over_list
 from ..checks import Array
 from ..constraints.limits import Limits, row_sizes
 from ..errors import DesignError, InfeasibleError
@@ -18,14 +18,17 @@ from ..tolerances import AT_BOUND
 from .branch_and_bound import MAX_SLOTS
 from .choices import too_few_values, used_values
 from .pool import Quotas, group_rows
-from .pool_planner import PoolPlanner
+from .pool_planner import MOST_WALKING_RUNS, PoolPlanner
 from .request import PROOF, Request
 from .rounding import rounded, within_bounds, within_rows
+from .tabu_search import tabu_search
 
 # The most full scans for better candidates, and the most pools that each scan fills.
 _MOST_SCANS, _POOLS_PER_SCAN = 8, 40
 # The swaps that each such pool may make.
 _GREEDY_STEPS = 200
+# A search of the counts in doubt makes a swap for each, and at least so many.
+_NARROW_STEPS = 200
 # Rounding under linear rows first tries the best scorers alone: as many as runs, and these more.
 _SPARE_CANDIDATES = 200
 # The least and the most seconds for that integer program. A valid plan comes before the clock.
@@ -131,6 +134,42 @@ class ListPlanner(PoolPlanner):
             )
         seconds = float(np.clip(self.clock.remaining, *_ROUNDING_SECONDS))
         return within_rows(target, lower, upper, runs, matrix, low, high, seconds)
+
+    def _searched_narrowly(self, support: Array, totals: Array, room: int) -> bool:
+        """Fix counts by reduced cost: a run on the wrong side of the threshold lowers the bound by
+        its distance from it, so no better plan has one that is further off than the gap allows."""
+        task, request, best = self.task, self.request, self.best
+        limits, dual = task.limits, self.relaxed.dual
+        plain = (
+            limits.bounded and limits.matrix is None and not limits.floors and self.groups is None
+        )
+        if not plain or request.blocked or request.runs <= MOST_WALKING_RUNS or not request.effort:
+            return False
+        with best.afresh(support, totals):
+            best.log_value = best.pool_with(support).log_value(best.counts)
+        if not best.valid:
+            return False
+        log_upper, net = bound_over_list(task, dual)
+        allowed = request.runs * dual.plane.unit(log_upper) * (log_upper - best.log_value)
+        excess = net - best_within_bounds(limits, net)[1]
+        doubtful = np.flatnonzero((np.abs(excess) <= allowed) & (self.upper > self.lower))
+        if not 0 < len(doubtful) <= room:
+            return False
+        pool = best.pool_with(doubtful)
+        free = np.isin(best.support, doubtful)
+        if best.counts[free].any():
+            steps = self._budget(pool, self._cost_per_candidate())
+            steps = min(steps, int(request.effort * max(len(doubtful), _NARROW_STEPS)))
+            best.counts[free], best.log_value = tabu_search(
+                pool.narrowed(free, best.counts),
+                best.counts[free],
+                steps,
+                best.log_upper - PROOF / 2,
+                self.rng,
+                self.clock,
+                best.report,
+            )
+        return True
 
     def _look_beyond(self, room: int) -> None:
         """Scan for the candidates that could replace a run, and offer them, until none is taken."""

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,8 @@ from scipy import sparse
 from ..checks import Array
 from ..constraints.limits import Floor
 from ..criteria.objective import Objective
-from ..information.factor import factorise
-from ..information.sources import gram
+from ..information.factor import factorise, stack
+from ..information.sources import condensed, gram
 from ..tolerances import FEASIBLE, NOISE
 
 # Added to M's diagonal, so that a search can pass through singular plans at a large, finite cost.
@@ -72,6 +72,21 @@ class Pool:
         """What is added to M for screening: the fixed information and the ridge."""
         ridge = _RIDGE * np.eye(self.rows.shape[3])
         return ridge if self.fixed is None else ridge + self.fixed.swapaxes(1, 2) @ self.fixed
+
+    def narrowed(self, free: Array, counts: Array) -> "Pool":
+        """In one block under bounds alone: the `free` slots, with the other counts held."""
+        runs, held = (
+            counts[free].sum(),
+            stack(self.rows[:, ~free], counts[~free] / self.runs, self.fixed),
+        )
+        quotas = replace(
+            Quotas.at_most(0, free.sum()),
+            lower=self.quotas.lower[free],
+            upper=self.quotas.upper[free],
+        )
+        rows = self.rows[:, free] * math.sqrt(runs / self.runs)
+        fixed = condensed(held) if held.size else None
+        return replace(self, rows=rows, fixed=fixed, sizes=np.array([runs]), quotas=quotas)
 
     def matrices(self, counts: Array) -> Array:
         used = np.flatnonzero(counts)

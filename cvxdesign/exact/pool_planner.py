@@ -26,7 +26,7 @@ _WORK, _OVERHEAD = 2.8e8, 15_000
 # A pool has the candidates that one step can score in this many updates, within these limits.
 _WORK_PER_STEP, _POOL_SIZES = 1.5e6, (100, 2500)
 # Walks score every run, where the tabu search scores only distinct ones, so they take few runs.
-_MOST_WALKING_RUNS = 120
+MOST_WALKING_RUNS = 120
 # Before walks, the tabu search gets this share of its steps, in one block, to find a valid plan.
 _TABU_SHARE = 0.04
 # For each update in its budget, walks get so many units of their own work. Where they suffice they
@@ -63,6 +63,8 @@ class PoolPlanner(Planner):
         best.bound_by(self.relaxed.log_upper, self.problem.log_proved(self.relaxed))
         cost, (support, totals) = self._cost_per_candidate(), self._rounded()
         room = int(np.clip(_WORK_PER_STEP / cost, *_POOL_SIZES))
+        if self._searched_narrowly(support, totals, room):
+            return
         with best.afresh(support, _dealt(totals, self.request.sizes)):
             pool = self._pool_with(self._promising(room))
             start, steps = (best.support, best.counts), self._budget(pool, cost)
@@ -133,6 +135,10 @@ class PoolPlanner(Planner):
     def _look_beyond(self, room: int) -> None:
         """Improve a valid plan with settings from outside the first pool, `room` at a time."""
 
+    def _searched_narrowly(self, support: Array, totals: Array, room: int) -> bool:
+        """Where the rounding leaves few counts in doubt, search those alone, and say so."""
+        return False
+
     def _factor_search(self, room: int, pool: Pool) -> FactorSearch | None:
         """If changes of factors are worth a search. Where a pool holds all, only walks are."""
         search, candidates = self.by_factors, self.task.candidates
@@ -146,10 +152,7 @@ class PoolPlanner(Planner):
         free = not self.problem.task.limits.per_candidate
         roomy = self.request.most > 1 or pool.n >= 2 * pool.runs
         return (
-            free
-            and roomy
-            and pool.runs <= _MOST_WALKING_RUNS
-            and is_tuned(pool, self.problem.model)
+            free and roomy and pool.runs <= MOST_WALKING_RUNS and is_tuned(pool, self.problem.model)
         )
 
     def _walk(self, pool: Pool, budget: float) -> None:
