@@ -133,11 +133,12 @@ class Formulation:
     def _level(self) -> Level:
         """Where the optimum's log value lies."""
         best, task = self.best, self.task
-        searched = Level(best.log_value, max(best.log_upper, best.log_value), proved=False)
+        design = best.support, best.weights
+        searched = Level(best.log_value, max(best.log_upper, best.log_value), False, design)
         if (high := max(self.log_proved(best), searched.high)) == math.inf:
             return searched
         low = best.log_value - task.objective.doubt(task.factor(best.support, best.weights))
-        return Level(low, high) if high - low < best.gap + _PROVED_LEVEL else searched
+        return Level(low, high, True, design) if high - low < best.gap + _PROVED_LEVEL else searched
 
     @property
     def exactly_known(self) -> bool:

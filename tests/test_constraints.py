@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from known import LINE, information, plain_goal, plain_optimum, polynomial, value
+from known import LINE, SURFACE, information, plain_goal, plain_optimum, polynomial, value
 from pytest import approx
 from scipy import sparse
 
@@ -276,3 +276,14 @@ def test_smooth_floors_agree_with_the_conic_program(seed):
     quick, conic = problem.solve(), problem.solve("conic")
     assert quick.method == "newton" and quick.value == approx(conic.value, rel=2e-6)
     assert quick.shadow_prices[:2] == approx(conic.shadow_prices[:2], rel=0.02, abs=1e-4)
+
+
+@pytest.mark.parametrize("floor", ["A", "E", cd.COptimal(0)], ids=str)
+@pytest.mark.parametrize("space", [cd.Grid(x=LINE, y=LINE), cd.Box(x=(-1, 1), y=(-1, 1))], ids=str)
+def test_time_runs_out_under_a_floor(space, floor):
+    problem = cd.Problem(SURFACE, space, constraints=cd.EfficiencyAtLeast(floor, 0.97))
+    with pytest.warns(cd.ConvergenceWarning, match="time limit"):
+        hurried = problem.solve(time_limit=0)
+    reached = cd.Problem(SURFACE, space, floor).evaluate(hurried).efficiency
+    assert reached >= 0.97 - 1e-7 and hurried.value > 0
+    assert hurried.efficiency_bound <= hurried.value / problem.solve().value

@@ -14,7 +14,6 @@ import pandas as pd
 
 from ..checks import Array, counted
 from ..constraints.limits import Floor, Limits, floors
-from ..criteria.combined import Level
 from ..criteria.context import Context
 from ..criteria.objective import Objective
 from ..errors import NotEstimableError
@@ -180,10 +179,7 @@ class Relaxation:
         found = (
             self.problem.task.limits.floors if same else floors(self.problem.constraints, context)
         )
-        return [
-            replace(f, level=Level(f.level.low + self.excess, f.level.high + self.excess))
-            for f in found
-        ]
+        return [replace(f, level=f.level.shifted(self.excess)) for f in found]
 
     def _require_enough_runs(self) -> None:
         """Each response of each new run can add one to the rank of M."""

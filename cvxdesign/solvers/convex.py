@@ -1,7 +1,7 @@
 """The entry point for a convex task, finite or continuous."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -26,6 +26,8 @@ Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
 
 # Most floors are cleared with room to spare, which a rough solve shows.
 _ROUGH_TOL = 1e-3
+# The shares of an unfinished design that are tried in a blend with a feasible one.
+_SHARES = (0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 0)
 
 
 def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) -> Solution:
@@ -34,10 +36,11 @@ def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) 
     anchors = first_working_set(task)
     if not len(anchors):
         return _only_design(search, task, engine, clock)
-    if task.limits.floors:
-        above = _above_floors(search, task, engine, clock)
-        anchors = np.unique(np.concatenate([anchors, above]), axis=0)
-    solution = search(task, engine, anchors, tol, clock)
+    solution = (
+        _with_floors(search, task, engine, anchors, tol, clock)
+        if task.limits.floors
+        else search(task, engine, anchors, tol, clock)
+    )
     if solution.log_value == -math.inf and not task.limits.absent:
         in_time = " within the time limit" if clock.expired else ""
         raise SolverError(
@@ -48,9 +51,53 @@ def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) 
     return solution
 
 
-def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> Array:
-    """The support of a design that clears every floor, found by maximising the least margin."""
+def _with_floors(
+    search: Search, task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock
+) -> Solution:
+    """Search from a design above the floors. If time runs out, that design is the way back."""
+    above = _above_floors(search, task, engine, clock)
+    used = above.weights > task.limits.lower[above.support] if task.limits.bounded else slice(None)
+    anchors = np.unique(np.concatenate([anchors, above.support[used]]), axis=0)
+    try:
+        found = search(task, engine, anchors, tol, clock)
+    except SolverError:
+        if not clock.expired:
+            raise
+        found = search(task, Engine(), anchors, tol, clock)
+    if found.log_value > -math.inf and not clock.expired:
+        return found
+    # Every criterion is concave, so a design near enough to `above` clears the floors too.
+    blends = (_scored(task, _blend([found, above], [share, 1 - share])) for share in _SHARES)
+    best = max(blends, key=lambda blend: blend.log_value)
+    if best.log_value <= found.log_value:
+        return found
+    return replace(found, support=best.support, weights=best.weights, log_value=best.log_value)
+
+
+def _blend(designs: Sequence[Solution], shares: Sequence[float]) -> Solution:
+    together = np.concatenate([design.support for design in designs])
+    support, place = np.unique(together, axis=0, return_inverse=True)
+    parts = [share * design.weights for design, share in zip(designs, shares)]
+    weights = np.bincount(place.ravel(), np.concatenate(parts))
+    return Solution(support[weights > 0], weights[weights > 0])
+
+
+def _scored(task: Task, design: Solution) -> Solution:
+    """With its log value, which is minus infinity if it misses a constraint."""
+    factor = task.factor(design.support, design.weights)
+    feasible = task.violation(design.support, design.weights, factor)[0] <= FEASIBLE / 2
+    return replace(design, log_value=task.log_value(factor) if feasible else -math.inf)
+
+
+def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> Solution:
+    """A design that clears every floor: the mean of their own optima, or that of most margin."""
     floors = task.limits.floors
+    if optima := [Solution(*f.level.reached_by) for f in floors if f.level.reached_by]:
+        mean = _blend(optima, [1 / len(optima)] * len(optima))
+        if not task.violation(mean.support, mean.weights, task.factor(mean.support, mean.weights))[
+            0
+        ]:
+            return mean
     least = Least([floor.objective for floor in floors], [floor.level for floor in floors])
     margin = Task(least, task.candidates, replace(task.limits, floors=()), task.fixed)
     for tol in (_ROUGH_TOL, FEASIBLE):
@@ -64,9 +111,7 @@ def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> A
             )
         if found.log_value > 0:
             break
-    if not task.limits.bounded:
-        return found.support
-    return found.support[found.weights > task.limits.lower[found.support]]
+    return found
 
 
 def _only_design(search: Search, task: Task, engine: Engine, clock: Clock) -> Solution:

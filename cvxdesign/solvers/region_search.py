@@ -131,7 +131,8 @@ class _Search:
         self.peaks, heights = self.continuum.peaks(dual.root(task.prior_size), starts)
         log_upper = max(bound_from_peak(task, dual, heights.max()), found.log_upper)
         bounded = replace(found, log_upper=log_upper)
-        high = [upper_bound(task, dual, h) > found.log_value + bounded.gap / 20 for h in heights]
+        enough = found.log_value + bounded.gap / 20 if bounded.gap < math.inf else math.inf
+        high = [upper_bound(task, dual, height) > enough for height in heights]
         above = self.peaks[: len(centres)]
         offers = [centres + t * (above - centres) for t in _BETWEEN]
         if bounded.gap > gap / 2 and len(self._trail) > 1:
