@@ -31,6 +31,7 @@ from .models.prior import Prior
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
 from .nonconvex.lagrangian import Lagrangian
+from .precision import Precision
 from .problem import Problem
 from .results.certificate import Certificate, Conditions
 from .results.design import Design
@@ -45,10 +46,10 @@ __version__ = version("cvxdesign")
 __all__ = [
     "GLM", "AOptimal", "Atwood", "Bounds", "Box", "COptimal", "Certificate", "Clustering",
     "Compound", "Compromise", "Conditions", "Conic", "ConvergenceWarning", "DOptimal", "Design",
-    "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance",
-    "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
-    "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
-    "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Prior", "Problem", "Report",
+    "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance", "GOptimal",
+    "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian", "Linear",
+    "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative", "Nonlinear",
+    "NotEstimableError", "PhiOptimal", "Plan", "Precision", "Prior", "Problem", "Report",
     "SolverError", "Uncorrelated", "Vertex", "WorstCase", "catalogue", "crosscheck",
     "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
 ]  # fmt: skip

@@ -44,7 +44,8 @@ class Ceiling:
 
 
 def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = True) -> Ceiling:
-    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's.
+    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's, if
+    that is not just what the model knows.
 
     Without `ascend` the bound is quick, and sharp only where the uniform design is best.
     """
@@ -75,8 +76,9 @@ def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = 
         moments.of_product([_marginal(lattice, j, a, degrees) for j, a in algebras.items()]),
         ascend,
     )
-    fixed = None if fixed is None else basis.whiten(fixed[:, :, None])[:, :, 0]
-    log_upper, gap = _bound(problem, objective := problem.task.objective, relaxed, fixed)
+    objective = problem.task.objective if fixed is None else problem.objective_in(problem.context)
+    fixed = problem.task.fixed if fixed is None else basis.whiten(fixed[:, :, None])[:, :, 0]
+    log_upper, gap = _bound(problem, objective, relaxed, fixed)
     if log_upper == math.inf:
         return _none("its structure gives none for this criterion")
     attainable = all(

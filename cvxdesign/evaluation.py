@@ -13,7 +13,7 @@ from .certificates.efficiency import as_value, efficiency
 from .checks import Array
 from .criteria.compound import as_criterion
 from .criteria.context import Context
-from .errors import DesignError, NotEstimableError
+from .errors import NotEstimableError
 from .formulation import Formulation
 from .information.basis import Basis
 from .information.factor import Factor
@@ -23,10 +23,9 @@ from .models.glm import GLMModel
 from .results.certificate import claim, no_bound
 from .results.report import Report
 from .running import floor6
-from .runs import Experiment, experiment, read_existing, read_runs
+from .runs import Experiment, Runs, experiment
 from .scanning import is_costly, structure_suffices
 from .spaces.unlisted import Unlisted, stated_factors
-from .tables import RunsLike
 
 # A reference optimum with a wider gap than this, the default tolerance, is reported as such.
 _LOOSE = 1e-6
@@ -119,13 +118,9 @@ def _without_scans(context: Context) -> Context:
     return replace(context, model=model, candidates=candidates)
 
 
-def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) -> Report:
+def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     model, names = problem.model, problem.model.names
-    new, old = read_runs(problem, table, "The table"), read_existing(problem, existing)
-    whole_counts = not (new.amounts % 1).any()
-    if old and not whole_counts:
-        raise DesignError("Proportions cannot be added to existing runs: give whole counts.")
-    whole = experiment(problem, new, old)
+    whole, whole_counts = experiment(problem, new, old), new.counted
     ceiling = ceiling_of(problem) if is_costly(problem) else Ceiling()
     unscanned = structure_suffices(problem, ceiling)
     best = _structure(problem, ceiling) if unscanned else _optimum(problem)
@@ -140,12 +135,13 @@ def report_on(problem: Formulation, table: RunsLike, existing: RunsLike | None) 
     own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
     what = f"{whole.total:g} runs" if whole_counts else f"Proportions on {len(new.amounts)} points"
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
+    what += model.known.words
     return Report(
         value=as_value(log_value),
         efficiency=as_value(log_value - best.log_value) if known else None,
         efficiency_bound=bound.bound if known else None,
         reference=best.words(bound.proved),
-        runs=int(whole.total) if whole_counts else None,
+        runs=round(whole.total) if whole_counts else None,
         figures=figures,
         standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),

@@ -39,7 +39,7 @@ class Formulation:
     """`task` maximises the criterion under the convex `constraints` and the `implied` floors.
 
     `search` is the loop that solves a task on these candidates. `solved_as` is `task`, or an
-    easier one with the same optima.
+    easier one with the same optima. What the model already knows is the task's fixed information.
     """
 
     def __init__(
@@ -51,6 +51,10 @@ class Formulation:
         constraints: Sequence[object] = (),
         implied: Sequence[EfficiencyAtLeast] = (),
     ) -> None:
+        self._candidates, known, fixed = candidates, model.known, None
+        if (rows := known.rows) is not None:
+            candidates = candidates.beside(rows)
+            fixed = candidates.basis.fixed(rows / math.sqrt(known.share))
         if not candidates.basis.rank:
             raise NotEstimableError(
                 "Some point of the prior or the whole model carries no information at all."
@@ -62,18 +66,16 @@ class Formulation:
         self._optima: dict[tuple[object, ...], Level] = {}
         every_point = np.arange(len(model.prior))
         self.context = Context(model, candidates, candidates.basis, every_point, self._optimum)
-        limits, objective = (
-            linear_limits(constraints, candidates.size),
-            criterion._bind(self.context),
-        )
-        limits = replace(limits, floors=floors([*constraints, *implied], self.context))
+        seen = self.context.for_share(known.share)
+        limits, objective = linear_limits(constraints, candidates.size), criterion._bind(seen)
+        limits = replace(limits, floors=floors([*constraints, *implied], seen))
         if candidates.basis.doubtful:
             warn(
                 f"The model is taken to have rank {candidates.basis.rank}, but its columns may "
                 "be only nearly dependent, and then no bound holds. Centre and scale the factors.",
                 UserWarning,
             )
-        self.task = self.solved_as = Task(objective, candidates, limits)
+        self.task = self.solved_as = Task(objective, candidates, limits, fixed)
         if self._g_is_d():
             self.solved_as = replace(self.task, objective=determinant_of_span(self.context))
 
@@ -83,15 +85,22 @@ class Formulation:
         one_variance = model.constant_variance and len(model.prior) == 1
         one_response = model.responses == 1 or not model.has_responses
         is_g = isinstance(self.criterion, GOptimal)
-        return is_g and one_variance and one_response and not self.constraints
+        return (
+            is_g
+            and one_variance
+            and one_response
+            and not self.constraints
+            and self.task.fixed is None
+        )
 
     def unconstrained(self, criterion: Criterion) -> "Formulation":
         """The same model and space, with this criterion alone."""
-        return type(self)(self.model, self.context.candidates, self.search, criterion)
+        return type(self)(self.model, self._candidates, self.search, criterion)
 
     def objective_in(self, context: Context) -> Objective:
         """The criterion in other coordinates."""
-        return self.task.objective if context is self.context else self.criterion._bind(context)
+        same = context is self.context and self.model.known.share == 1
+        return self.task.objective if same else self.criterion._bind(context)
 
     def optimise(self, engine: Engine, tol: float, clock: Clock) -> Solution:
         """The optimum of `task`."""
@@ -119,15 +128,11 @@ class Formulation:
     def _optimum(self, criterion: Criterion, prior_points: Array) -> Level:
         key = (criterion, *prior_points.tolist())
         if key not in self._optima:
-            if len(prior_points) == len(self.model.prior):
-                alone = self.unconstrained(criterion)
-            else:
-                local = self.model.at_point(int(prior_points[0]))
-                rows = self.context.candidates.like(
-                    local.source(), local.rows_at, local.traced, None, local.noise
-                )
-                alone = type(self)(local, rows, self.search, criterion)
-            self._optima[key] = alone._level()
+            model, rows = self.model.knowing(self.model.known.before_any_run()), self._candidates
+            if len(prior_points) < len(model.prior):
+                model = model.at_point(int(prior_points[0]))
+                rows = rows.like(model.source(), model.rows_at, model.traced, None, model.noise)
+            self._optima[key] = type(self)(model, rows, self.search, criterion)._level()
         return self._optima[key]
 
     def _level(self) -> Level:

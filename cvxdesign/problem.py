@@ -1,7 +1,8 @@
-"""The entry point: it checks arguments, and chooses the kind of problem once."""
+"""The entry point: it checks arguments, and hands them to the kind of problem."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from .algorithms.atwood import Atwood
@@ -18,16 +19,12 @@ from .errors import DesignError
 from .exact.request import Request
 from .formulation import Formulation
 from .kinds.base import Kind, WeightsLike
-from .kinds.listed import OnList
-from .kinds.region import OnRegion
-from .kinds.without_list import WithoutList
 from .methods import Auto, Conic, Method, Newton
 from .models.attach import ModelLike, SpaceLike, attach
-from .models.base import Model
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import Equality
-from .nonconvex.kind import Nonconvex
 from .nonconvex.lagrangian import Lagrangian
+from .precision import ExistingLike
 from .results.certificate import Certificate
 from .results.design import Design
 from .results.plan import Plan
@@ -35,10 +32,9 @@ from .results.report import Report
 from .running import Clock, Progress, running
 from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
-from .spaces.regions import Region
 from .spaces.steps import Step
-from .spaces.unlisted import Unlisted
-from .tables import RunsLike
+from .statement import Statement
+from .tables import RunsLike, in_pandas
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -80,16 +76,6 @@ def _kept(constraint: object, space: Space) -> object:
     return snapshot(constraint)
 
 
-def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
-    if isinstance(model.space, Unlisted):
-        return WithoutList(model, criterion, constraints)
-    if isinstance(model.space, Region):
-        return OnRegion(model, model.space, criterion, constraints)
-    if isinstance(criterion, MinCovariance) or any(isinstance(c, Equality) for c in constraints):
-        return Nonconvex(model, criterion, constraints)
-    return OnList(model, criterion, constraints)
-
-
 class Problem:
     """A model, the settings that could be run, and what makes a design good.
 
@@ -127,16 +113,16 @@ class Problem:
             attached = attach(model, space, to_the_ends=cautious)
             self._terms = attached, snapshot(goal), [_kept(c, attached.space) for c in listed]
             self._fingerprint = attached.fingerprint()
-            self._kind = _kind_of(*self._terms)
+            self._statement = Statement(*self._terms)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._running():
-            return {name: value for name, value in vars(self).items() if name != "_kind"}
+            return {name: value for name, value in vars(self).items() if name != "_statement"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         with self._running():
-            self._kind = _kind_of(*self._terms)
+            self._statement = Statement(*self._terms)
 
     @contextmanager
     def _running(
@@ -146,6 +132,10 @@ class Problem:
         with running(time_limit, progress) as clock:
             self._terms[0].require_unchanged(self._fingerprint)
             yield clock
+
+    @property
+    def _kind(self) -> Kind:
+        return self._statement.kind
 
     @property
     def _formulation(self) -> Formulation:
@@ -173,6 +163,8 @@ class Problem:
         time_limit: float | None = None,
         progress: Progress = None,
         prove: bool = False,
+        existing: ExistingLike | None = None,
+        runs: int | None = None,
     ) -> Design:
         """Find the optimal proportions.
 
@@ -183,6 +175,8 @@ class Problem:
             progress: True, False, None for only on a terminal, or a callable that is given the
                 iteration, the value and the efficiency bound.
             prove: On a region, work at the proof until it is done or time runs out.
+            existing: A table of runs already made, a Precision, or a list with both.
+            runs: The number of new runs, which `existing` needs.
 
         Returns:
             The design with its certificate. If it misses `tol`, there is a ConvergenceWarning.
@@ -194,16 +188,32 @@ class Problem:
         """
         method, tol = as_method(method), number(tol, "tol", above=0)
         with self._running(time_limit, progress) as clock:
-            solve = self._kind.solve_and_prove if switch(prove, "prove") else self._kind.solve
-            return solve(method, tol, clock)
+            kind, stage = self._statement.for_proportions(existing, runs)
+            solve = kind.solve_and_prove if switch(prove, "prove") else kind.solve
+            design = solve(method, tol, clock)
+        if not stage:
+            return design
+        headline = design._headline.replace("Design for", f"Design for {stage}, for", 1)
+        return replace(
+            design, existing=snapshot(in_pandas(existing)), runs=runs, _headline=headline
+        )
 
-    def certify(self, weights: WeightsLike, *, tol: float = 1e-6) -> Certificate:
+    def certify(
+        self,
+        weights: WeightsLike,
+        *,
+        tol: float = 1e-6,
+        existing: ExistingLike | None = None,
+        runs: int | None = None,
+    ) -> Certificate:
         """Prove how good anybody's design is.
 
         Args:
             weights: A weight or count for each candidate, or a Design or Plan. On a region, or a
                 grid too large to list, a table of points, which may have a `weight` column.
             tol: A bound of 1 / (1 + tol) counts as optimal.
+            existing: As for `solve`. A Design brings its own.
+            runs: Likewise.
 
         Returns:
             The certificate, whose bound is close to the true efficiency.
@@ -214,8 +224,12 @@ class Problem:
             0.7071
         """
         tol = number(tol, "tol", above=0)
+        if isinstance(weights, Design):
+            existing = weights.existing if existing is None else existing
+            runs = weights.runs if runs is None else runs
         with self._running():
-            return self._kind.certify(self._kind.read_weights(weights), tol)
+            kind = self._statement.for_proportions(existing, runs).kind
+            return kind.certify(kind.read_weights(weights), tol)
 
     def _value(self, weights: WeightsLike) -> float:
         task, design = self._kind.formulation.task, self._kind.read_weights(weights)
@@ -225,7 +239,7 @@ class Problem:
         self,
         runs: int,
         *,
-        existing: RunsLike | None = None,
+        existing: ExistingLike | None = None,
         replicates: bool = True,
         prove: bool = False,
         seed: int = 0,
@@ -241,7 +255,7 @@ class Problem:
 
         Args:
             runs: The number of new runs.
-            existing: A table with a row for each run already made.
+            existing: A table of runs already made, a Precision, or a list with both.
             replicates: Whether a setting may be run more than once.
             prove: Go on until no plan can be better. It can take exponential time.
             seed: Fixes the search and the order of the runs.
@@ -265,17 +279,18 @@ class Problem:
             runs, existing, replicates, prove, seed, blocks, effort, center, step, once
         )
         with self._running(time_limit, progress) as clock:
-            return self._kind.exact(request, clock)
+            kind, request = self._statement.for_plan(request)
+            return kind.exact(request, clock)
 
     def evaluate(
-        self, table: RunsLike | Plan | Design, *, existing: RunsLike | None = None
+        self, table: RunsLike | Plan | Design, *, existing: ExistingLike | None = None
     ) -> Report:
         """Score anybody's runs against this problem's optimum.
 
         Args:
             table: A row for each run, on the grid or off it, or points with a `weight` column.
-                A `block` column names blocks. A Plan brings its own existing runs.
-            existing: Earlier runs, which count too.
+                A `block` column names blocks. A Plan or Design brings its own `existing`.
+            existing: Earlier runs or a Precision, which count too.
 
         Returns:
             The efficiency, standard errors, correlations and aliasing, and the power of tests.
@@ -285,25 +300,29 @@ class Problem:
             >>> round(report.efficiency, 4)
             0.7071
         """
-        if isinstance(table, Plan) and existing is None:
-            existing = table.existing
-        runs = table.table if isinstance(table, Plan | Design) else table
         with self._running():
-            return self._kind.evaluate(runs, existing)
+            kind, new, old = self._statement.for_table(table, existing, "The table")
+            return kind.evaluate(new, old)
 
-    def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
+    def to_cvxpy(
+        self, *, existing: ExistingLike | None = None, runs: int | None = None
+    ) -> "tuple[cp.Problem, cp.Variable]":
         """Export the whole conic program, to extend it.
+
+        Args:
+            existing: As for `solve`.
+            runs: Likewise.
 
         Returns:
             The cvxpy problem and its variable of weights. Name a solver when you solve it.
         """
         with self._running():
-            return self._kind.to_cvxpy()
+            return self._statement.for_proportions(existing, runs).kind.to_cvxpy()
 
     def __repr__(self) -> str:
         problem = self._kind.formulation
         parts = [f"{len(self.parameters)} parameters", self._kind.extent]
         parts.append(f"criterion {problem.criterion!r}")
-        if problem.constraints:
-            parts.append(f"{len(problem.constraints)} constraint(s)")
+        if constraints := self._terms[2]:
+            parts.append(f"{len(constraints)} constraint(s)")
         return f"Problem({', '.join(parts)})"

@@ -1,6 +1,6 @@
 """Runs that have been or will be made: their rows, their blocks, and coordinates that hold them."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,17 +10,16 @@ from scipy.linalg import null_space
 from .certificates.efficiency import Standing, standing, value_error
 from .checks import Array, real_array
 from .criteria.context import Context
-from .errors import DesignError, warn
+from .errors import DesignError
 from .formulation import Formulation
-from .information.basis import Basis
 from .information.candidates import Candidates
-from .information.factor import ESTIMABLE, Factor, factorise
-from .information.sources import Source, Stored, compressed, weighted
+from .information.factor import ESTIMABLE, Factor, factorise, stack
+from .information.sources import Source, Stored
 from .labels import codes_of, distinct_levels
 from .models.arrays import ArrayModel
-from .models.base import column
+from .models.base import Model, column
 from .spaces.finite import Grid
-from .tables import RunsLike, as_table, in_pandas, is_table
+from .tables import RunsLike, as_table, in_pandas
 
 # A whitened row beyond this is too far outside the candidates to share their coordinates.
 _FAR = 30
@@ -36,6 +35,8 @@ class Runs:
     amounts: Array
     blocks: Array | None
     table: pd.DataFrame | None
+    # Whether the amounts are numbers of runs, and not proportions.
+    counted: bool = True
 
     def shifts(self, problem: Formulation) -> Array:
         if self.table is not None:
@@ -43,9 +44,9 @@ class Runs:
         return np.tile(np.eye(self.rows.shape[2]), (*self.rows.shape[:2], 1, 1))
 
 
-def read_runs(problem: Formulation, table: RunsLike, name: str) -> Runs:
+def read_runs(model: Model, table: RunsLike, name: str) -> Runs:
     """From a table of settings or, for an array model, from the runs' own regressors."""
-    model, table = problem.model, in_pandas(table)
+    table = in_pandas(table)
     if isinstance(model, ArrayModel) and not isinstance(table, Mapping):
         frame = table if isinstance(table, pd.DataFrame) else None
         if frame is None or (not model.labelled and set(model.names) <= set(frame.columns)):
@@ -65,25 +66,7 @@ def read_runs(problem: Formulation, table: RunsLike, name: str) -> Runs:
     if block is not None:
         labels = column(table, block)
         blocks = codes_of(labels, pd.Index(distinct_levels(labels.unique()), tupleize_cols=False))
-    return Runs(model.rows(table), amounts, blocks, table)
-
-
-def read_existing(problem: Formulation, table: RunsLike | None) -> Runs | None:
-    """Runs already made. Each row is one run, whatever other columns it has."""
-    table = in_pandas(table)
-    empty = isinstance(table, Sized) and not isinstance(table, str) and len(table) == 0
-    if table is None or empty:
-        return None
-    if is_table(table):  # a column called weight may well be the response
-        frame = as_table(table, "existing")
-        while weight := problem.model.own_column("weight", frame):
-            warn(
-                f"Each existing row counts as one run, and the `{weight}` column is ignored.",
-                UserWarning,
-            )
-            frame = frame.drop(columns=weight)
-        table = frame
-    return read_runs(problem, table, "existing")
+    return Runs(model.rows(table), amounts, blocks, table, not (amounts % 1).any())
 
 
 def contrasts(sizes: Array) -> Array:
@@ -95,6 +78,11 @@ def with_effects(rows: Array, shifts: Array, codes: Array, common: Array) -> Arr
     """Rows with nuisance columns: the `common` shifts, then each shift times each code."""
     effects = (shifts[..., None] * codes[:, None, None]).reshape(*shifts.shape[:3], -1)
     return np.concatenate([rows, shifts[..., common], effects], axis=3)
+
+
+def widened(rows: Array, columns: int) -> Array:
+    """With zeros for the nuisance parameters."""
+    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, columns - rows.shape[-1])])
 
 
 def common_shifts(problem: Formulation) -> Array:
@@ -118,11 +106,7 @@ def context_for(problem: Formulation, rows: Array) -> Context:
     same_shape = rows.shape[2] == basis.rank == basis.scale.shape[2]
     if same_shape and np.abs(basis.whiten(rows[:, :, None])).max() < _FAR:
         return context
-    known = np.pad(
-        basis.triangle * basis.scale, ((0, 0), (0, 0), (0, rows.shape[2] - basis.scale.shape[2]))
-    )
-    triangle = compressed(np.concatenate([known, rows], axis=1))
-    return replace(context, basis=Basis(triangle, basis.noise))
+    return replace(context, basis=basis.beside(rows))
 
 
 @dataclass(frozen=True)
@@ -161,8 +145,11 @@ def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
         codes = contrasts(np.bincount(labels, amounts))[labels]
         rows = with_effects(rows, shifts, codes, common_shifts(problem))
     weights = amounts / amounts.sum()
-    context = context_for(problem, weighted(rows, weights))
-    factor = factorise(context.basis.whiten(rows), weights)
+    precision = problem.model.known.precision
+    precision = None if precision is None else widened(precision, rows.shape[3])
+    context = context_for(problem, stack(rows, weights, precision))
+    fixed = None if precision is None else context.basis.fixed(precision)
+    factor = factorise(context.basis.whiten(rows), weights, fixed)
     return Experiment(
         context, rows, weights, factor, float(amounts.sum()), int(labels.max(initial=-1)) + 1
     )

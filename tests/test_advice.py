@@ -232,7 +232,7 @@ CASES = [
 @pytest.mark.parametrize(("message", "attempt", "wrong", "right"), CASES)
 def test_the_advice_works(message, attempt, wrong, right):
     with pytest.raises(cd.DesignError, match=message):
-        attempt(wrong)
+        attempt(wrong).solve()
     for mended in right:
         result = attempt(mended)
         assert result.solve(tol=1e-3).converged if isinstance(result, P) else result is not None

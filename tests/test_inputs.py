@@ -66,7 +66,7 @@ def test_a_tiny_determinant_does_not_underflow():
 def test_aliased_terms_are_named_and_the_rest_can_be_estimated():
     model, space = "a*b + I(a**2) + I(b**2)", cd.Grid(a=[-1, 0, 1], b=[-1, 1])
     with pytest.raises(cd.NotEstimableError, match=r"b\*\*2.*the intercept: b has only 2 levels"):
-        cd.Problem(model, space)
+        cd.Problem(model, space).solve()
     assert cd.Problem(model, space, cd.COptimal("a")).solve().value == approx(1)
 
 

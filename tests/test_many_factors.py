@@ -297,9 +297,9 @@ LARGE = cd.Problem("linear", grid(27))
         ("only constraint is", lambda: cd.Problem("x0", grid(27), constraints=cd.Bounds(0))),
         ("Use a formula", lambda: cd.Problem(np.eye(3), grid(27))),
         ("can be listed", lambda: len(grid(70))),
-        ("that were sampled", lambda: cd.Problem(":".join(names(20)), grid(30, (0, 1)))),
+        ("that were sampled", lambda: cd.Problem(":".join(names(20)), grid(30, (0, 1))).exact(30)),
         ("501 factors", lambda: grid(501)),
-        ("x0 has only 2 levels", lambda: cd.Problem("linear + I(x0**2)", grid(27))),
+        ("x0 has only 2 levels", lambda: cd.Problem("linear + I(x0**2)", grid(27)).exact(30)),
     ],
 )
 def test_bad_requests(message, call):

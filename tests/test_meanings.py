@@ -90,8 +90,10 @@ def test_a_rank_that_rounding_decided_is_never_silent(origin):
     with pytest.warns(UserWarning, match="rank 2.*Centre"):
         certificate = cd.Problem("t + I(t**2)", {"t": t}, at_the_middle).certify(np.ones(5))
     assert "if the model's rank is really 2" in certificate.checked_over
+    with pytest.warns(UserWarning, match="rank 2.*Centre"):
+        whole = cd.Problem("t + I(t**2)", {"t": t})
     with pytest.raises(cd.NotEstimableError, match="centre and scale"):
-        cd.Problem("t + I(t**2)", {"t": t})
+        whole.solve()
     assert cd.Problem("scale(t) + I(scale(t)**2)", {"t": t}).solve().converged
 
 

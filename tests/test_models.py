@@ -214,4 +214,4 @@ def test_bounds_under_a_prior_never_overstate(seed):
 )
 def test_bad_models(message, model):
     with pytest.raises(cd.DesignError, match=message):
-        cd.Problem(model(), cd.Grid(x=X))
+        cd.Problem(model(), cd.Grid(x=X)).solve()

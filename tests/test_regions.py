@@ -108,7 +108,7 @@ def test_averages_over_regions(region, function, mean, accuracy):
 @pytest.mark.parametrize(
     ("message", "call"),
     [
-        (r"a \+ b \+ c is 1.*`0 \+`", lambda: cd.Problem("a + b + c", SIMPLEX)),
+        (r"a \+ b \+ c is 1.*`0 \+`", lambda: cd.Problem("a + b + c", SIMPLEX).solve()),
         ("lower limits sum to 1.2", lambda: cd.Mixture(a=(0.6, 1), b=(0.6, 1))),
         ("low below high", lambda: cd.Box(x=(1, 0))),
         ("finite", lambda: cd.Box(x=(0, np.inf))),

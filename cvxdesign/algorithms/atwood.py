@@ -97,6 +97,8 @@ class Atwood(Iterative):
 
     def _solve_on_region(self, problem: Formulation, tol: float, clock: Clock) -> Solution:
         task, continuum = problem.solved_as, continuum_of(problem.task)
+        if task.fixed is not None:
+            raise self._needs("a finite space if there is existing information", problem)
         if problem.constraints or not task.objective.smooth:
             raise DesignError("The atwood method needs a smooth criterion and no constraints.")
         points, w = self._first_points(continuum)

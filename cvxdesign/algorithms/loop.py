@@ -167,6 +167,9 @@ class Iterative(Method):
         self._require_smooth_and_free(problem)
         task = problem.solved_as
         rows = task.candidates.all_rows(f"The {self.name} method")
+        if task.fixed is not None:  # the weights sum to 1, so every candidate may carry it
+            shared = np.repeat(task.fixed[:, None], rows.shape[1], axis=1)
+            rows = np.concatenate([rows, shared], axis=2)
         objective = DesignObjective(task.objective, rows, task.candidates.spanning)
         objective.coordinates = lambda: _coordinates(problem)
         found = self._run_on(objective, tol, clock)

@@ -1,7 +1,7 @@
 """Objectives made of others: their weighted geometric mean, and the least efficiency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,9 +22,6 @@ class Level:
     high: float
     proved: bool = True
     reached_by: tuple[Array, Array] | None = None
-
-    def shifted(self, by: float) -> "Level":
-        return replace(self, low=self.low + by, high=self.high + by)
 
 
 class Combination(Objective):

@@ -44,6 +44,10 @@ class Context:
     def at(self, prior_point: int) -> "Context":
         return replace(self, prior_points=np.array([prior_point]))
 
+    def for_share(self, share: float) -> "Context":
+        """Criteria that are bound to it see share * M in place of M."""
+        return self if share == 1 else replace(self, basis=self.basis.for_share(share))
+
     def coefficients(self, of: Target | None, name: str = "of") -> Array:
         """The (T, m, s) matrix K from names, indices, expressions, a vector or a matrix."""
         m, T = len(self.model.names), len(self.model.prior)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array, number, real_array
 from ..errors import DesignError
-from ..models.arrays import matrix_roots
+from ..semidefinite import matrix_roots
 from ..tolerances import MAX_EXPONENT, NOISE
 from .context import Context, Target, labelled
 from .matrix_mean import MatrixMean
@@ -183,3 +183,13 @@ def determinant_of_span(context: Context) -> Objective:
     """D for whatever the candidates can estimate, in whitened units."""
     identity = np.tile(np.eye(context.basis.rank), (len(context.prior_points), 1, 1))
     return MatrixMean(0, identity, context.prior_points, context.weights)
+
+
+class Spanning(Criterion):
+    """D for whatever can be estimated. It stands in for a criterion that cannot be bound."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _bind(self, context: Context) -> Objective:
+        return determinant_of_span(context)

@@ -132,4 +132,4 @@ class Incumbent:
         self._steps += 1
         log_upper = self.log_upper if log_upper is None else log_upper
         bound = efficiency(log_value, log_upper) if log_upper < math.inf else math.nan
-        self.clock.show(self._steps, as_value(log_value - self.relaxation.excess), bound)
+        self.clock.show(self._steps, as_value(log_value), bound)

@@ -47,7 +47,10 @@ def planned(
             planner, reason = FactorPlanner, ceiling.reason
         elif hurried:
             planner, reason = FactorPlanner, "a scan would take longer than the time limit"
-    bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling))
+    # Both are for M per chosen run.
+    bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling)) + math.log(
+        relaxation.share
+    )
     return planner(relaxation, choices, clock).plan(bound, reason)
 
 

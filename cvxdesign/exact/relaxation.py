@@ -19,9 +19,9 @@ from ..criteria.objective import Objective
 from ..errors import NotEstimableError
 from ..formulation import Formulation
 from ..information.basis import Basis
-from ..information.sources import Source, condensed, flat
+from ..information.sources import Source, flat
 from ..running import Clock
-from ..runs import common_shifts, context_for, contrasts, read_existing, read_runs, with_effects
+from ..runs import common_shifts, context_for, contrasts, read_runs, widened, with_effects
 from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.solution import Solution
@@ -34,7 +34,7 @@ from .request import Request
 class Relaxation:
     """`task` asks for the best proportions of the runs to be chosen, beside old and centre runs.
 
-    Values are per chosen run, and so exceed those per run in total by the factor exp(`excess`).
+    M is per chosen run, and those are a `share` of all. Criteria see share * M.
     """
 
     def __init__(
@@ -42,11 +42,16 @@ class Relaxation:
     ) -> None:
         """`centre` has the centre runs' table, and their positions among the candidates or -1."""
         self.problem, self.request = problem, request
-        self.old = old = read_existing(problem, request.existing)
-        self.centre = None if centre is None else read_runs(problem, centre[0], "The centre")
+        self.old = old = request.old
+        self.centre = None if centre is None else read_runs(problem.model, centre[0], "The centre")
         self.centre_positions = np.zeros(0, dtype=int) if centre is None else centre[1]
         made = 0 if old is None else len(old.amounts)
-        self.excess = math.log((made + request.total) / request.runs)
+        self.share = request.runs / (made + request.total)
+        precision = problem.model.known.precision
+        # The precision, as the rows of one more run.
+        self._precision = (
+            None if precision is None else precision[:, None] * math.sqrt(made + request.total)
+        )
         self._old_rows = None if old is None else old.rows
         if request.blocked:
             # Together, the new runs are one block beside those of the old runs.
@@ -71,16 +76,24 @@ class Relaxation:
     @functools.cached_property
     def settled_rows(self) -> Array | None:
         """(T, q, m): the information per new run that is there whatever they are, blocks aside."""
-        parts = [flat(runs.rows) for runs in (self.old, self.centre) if runs is not None]
-        return np.concatenate(parts, axis=1) / math.sqrt(self.request.runs) if parts else None
+        rows = self._joined([runs.rows for runs in (self.old, self.centre) if runs is not None])
+        return None if rows is None else rows / math.sqrt(self.request.runs)
 
     @functools.cached_property
     def _settled(self) -> Array | None:
-        """The rows of the old runs and the centre runs, with the relaxation's nuisance columns."""
+        """(T, q, m'): the rows of all that is settled, with the relaxation's nuisance columns."""
         parts = [] if self._old_rows is None else [self._old_rows]
         if (centre := self.centre) is not None:
             parts.append(self._with_nuisance(centre.rows, lambda: centre.shifts(self.problem)))
-        return np.concatenate(parts, axis=1) if parts else None
+        return self._joined(parts)
+
+    def _joined(self, parts: list[Array]) -> Array | None:
+        """Some runs' rows and those of the precision, as (T, q, m') with m' the most columns."""
+        parts = parts if self._precision is None else [*parts, self._precision]
+        if not parts:
+            return None
+        columns = max(part.shape[3] for part in parts)
+        return np.concatenate([flat(widened(part, columns)) for part in parts], axis=1)
 
     def solve(self, tol: float, clock: Clock) -> Solution:
         # Not `problem.best`: a cached answer could differ from one found under this clock.
@@ -120,15 +133,15 @@ class Relaxation:
     def _bound_to(self, rows: Array) -> tuple[Context, Objective, list[Floor], Array | None]:
         context, objective, settled = self._context, self.task.objective, self._settled
         if len(self._codes) > 1:
-            known = _widened(self._known, rows.shape[3])
+            known = widened(self._known, rows.shape[3])
             context = context_for(self.problem, np.concatenate([known, _mean_rows(rows)], axis=1))
-            objective = self.problem.objective_in(context)
+            objective = self.problem.objective_in(context.for_share(self.share))
             if self.centre is not None:
                 table, centres = self.centre.table, self.request.centres
                 parts = [self.raw_at(table, np.repeat(np.arange(len(centres)), centres))]
-                parts += [] if self._old_rows is None else [_widened(self._old_rows, rows.shape[3])]
-                settled = np.concatenate(parts, axis=1)
-        return context, objective, self._floors(context), self._fixed(context, settled)
+                settled = self._joined(parts + ([] if self._old_rows is None else [self._old_rows]))
+            return context, objective, self._floors(context), self._fixed(context, settled)
+        return context, objective, list(self.task.limits.floors), self.task.fixed
 
     def _raw(self, support: Array) -> Array:
         rows = self.problem.task.candidates.raw(support)
@@ -149,11 +162,14 @@ class Relaxation:
 
     @functools.cached_property
     def _known(self) -> Array:
-        """(T, q, m): rows that span the candidates and the old runs, each part of unit weight."""
+        """(T, q, m): rows that span the candidates and all that is settled, per run."""
         candidates = self.problem.task.candidates
         some = candidates.support_at(np.union1d(candidates.spanning, candidates.sample[0]))
-        parts = [self._raw(some)] if self._settled is None else [self._raw(some), self._settled]
-        return np.concatenate([_mean_rows(rows) for rows in parts], axis=1)
+        rows = _mean_rows(self._raw(some))
+        if self._settled is None:
+            return rows
+        settled = widened(self._settled, rows.shape[2]) * math.sqrt(self.share / self.request.runs)
+        return np.concatenate([rows, settled], axis=1)
 
     def _relaxed(self, limits: Limits) -> tuple[Context, Task]:
         problem, context, own = self.problem, self.problem.context, self.problem.task.candidates
@@ -165,21 +181,18 @@ class Relaxation:
             source = Source(shape, lambda index: self._raw(own.support_at(index))).cached()
             candidates = own.like(source, self._raw, self._traced, context.basis)
         limits = replace(limits, floors=self._floors(context))
-        return context, Task(
-            problem.objective_in(context), candidates, limits, self._fixed(context, self._settled)
-        )
+        objective = problem.objective_in(context.for_share(self.share))
+        return context, Task(objective, candidates, limits, self._fixed(context, self._settled))
 
     def _fixed(self, context: Context, settled: Array | None) -> Array | None:
         if settled is None:
             return None
-        return condensed(flat(context.basis.whiten(settled))) / math.sqrt(self.request.runs)
+        return context.basis.fixed(settled) / math.sqrt(self.request.runs)
 
     def _floors(self, context: Context) -> list[Floor]:
-        same = context is self.problem.context
-        found = (
-            self.problem.task.limits.floors if same else floors(self.problem.constraints, context)
-        )
-        return [replace(f, level=f.level.shifted(self.excess)) for f in found]
+        problem, seen = self.problem, context.for_share(self.share)
+        same = seen is problem.context and problem.model.known.share == 1
+        return list(problem.task.limits.floors) if same else floors(problem.constraints, seen)
 
     def _require_enough_runs(self) -> None:
         """Each response of each new run can add one to the rank of M."""
@@ -195,6 +208,7 @@ class Relaxation:
         if (needed := math.ceil((targets + effects - known) / responses)) > runs:
             blocks = f" and {effects} block effects" if effects else ""
             despite = ", even with the existing runs" if known and self.old else ""
+            despite = despite if self._precision is None else ", even with what exists already"
             centres = self.request.total - runs
             among = f", {centres} of them at the centre," if centres else ""
             raise NotEstimableError(
@@ -207,7 +221,3 @@ class Relaxation:
 def _mean_rows(rows: Array) -> Array:
     """Rows whose cross-product is the mean information."""
     return flat(rows) / math.sqrt(rows.shape[1])
-
-
-def _widened(rows: Array, columns: int) -> Array:
-    return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, columns - rows.shape[-1])])

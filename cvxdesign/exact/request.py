@@ -7,9 +7,11 @@ import numpy as np
 
 from ..checks import Array, number, switch, whole
 from ..errors import DesignError
+from ..precision import ExistingLike
+from ..runs import Runs
 from ..snapshots import snapshot
 from ..spaces.steps import Step, checked_step
-from ..tables import RunsLike, in_pandas
+from ..tables import in_pandas
 
 MAX_RUNS = 1_000_000
 # A plan is proved optimal if no other can be better by more than this fraction.
@@ -21,9 +23,10 @@ class Request:
     """The arguments of `Problem.exact`.
 
     `sizes` has the runs to be chosen in each block, or all of them, and `centres` the others.
+    `old` has the runs of `existing`, once they are read. Any precision is in the model.
     """
 
-    existing: RunsLike | None
+    existing: ExistingLike | None
     replicates: bool
     prove: bool
     seed: int
@@ -33,12 +36,13 @@ class Request:
     effort: float
     step: Step | None
     once: str | None
+    old: Runs | None = None
 
     @classmethod
     def checked(
         cls,
         runs: int,
-        existing: RunsLike | None,
+        existing: ExistingLike | None,
         replicates: bool,
         prove: bool,
         seed: int,

@@ -29,13 +29,13 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
     relaxation, request, problem = best.relaxation, best.request, best.relaxation.problem
     candidates = relaxation.task.candidates
     table, labels = _shuffled(best, rng)
-    runs = read_runs(problem, table, "The plan")
+    runs = read_runs(problem.model, table, "The plan")
     if request.blocked:
         name = spare_name("block", [*table.columns, *problem.model.outcomes])
         table.insert(0, name, labels + _first_block(relaxation))
         runs = replace(runs, blocks=labels)
     whole = experiment(problem, runs, relaxation.old)
-    log_upper, log_proved = best.log_upper - relaxation.excess, best.log_proved - relaxation.excess
+    log_upper, log_proved = best.log_upper, best.log_proved
     log_value, bound = whole.scored(problem, log_upper, log_proved)
     if log_value == -np.inf:
         raise NotEstimableError(
@@ -109,7 +109,7 @@ def _extent(request: Request, whole: Experiment) -> str:
     blocks = f" in {counted(len(request.sizes), 'block')}" if request.blocked else ""
     old = f" after {whole.total - request.total:g} existing" if whole.total > request.total else ""
     centres = f" ({request.centres.sum()} at the centre)" if request.centres.any() else ""
-    return f"Plan of {request.total} runs{centres}{blocks}{old}"
+    return f"Plan of {request.total} runs{centres}{blocks}{old}{whole.context.model.known.words}"
 
 
 def _verdict(proved: bool, cut_short: bool) -> str:

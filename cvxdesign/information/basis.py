@@ -1,11 +1,13 @@
 """Whitened coordinates, in which raw units and near-collinearity no longer trouble a solver."""
 
+import copy
+
 import numpy as np
 
 from ..checks import Array
 from ..errors import DesignError
 from ..tolerances import EPS, NOISE, ROUNDING, TINY
-from .sources import flat
+from .sources import compressed, condensed, flat
 
 # Above this condition number an ordinary product would lose digits that a certificate needs.
 _ILL_CONDITIONED = 1e4
@@ -61,6 +63,19 @@ class Basis:
         basis.error = self.error
         return basis
 
+    def beside(self, rows: Array) -> "Basis":
+        """One that whitens these (T, q, m') rows too. They may have more columns."""
+        own = np.pad(
+            self.triangle * self.scale, ((0, 0), (0, 0), (0, rows.shape[2] - self.scale.shape[2]))
+        )
+        return Basis(compressed(np.concatenate([own, rows], axis=1)), self.noise)
+
+    def for_share(self, share: float) -> "Basis":
+        """Targets that it whitens have the variances of share * M, for M in this basis."""
+        basis = copy.copy(self)
+        basis._whitener = self._whitener / np.sqrt(share)
+        return basis
+
     def _scaled(self, vectors: Array) -> Array:
         """(T, k, m) vectors in scaled parameters. Missing trailing parameters are nuisance."""
         missing = self.scale.shape[2] - vectors.shape[2]
@@ -73,6 +88,10 @@ class Basis:
             _exact_product(scaled, self._whitener) if self.careful else scaled @ self._whitener
         )
         return product.reshape(len(product), *rows.shape[1:3], self.rank)
+
+    def fixed(self, rows: Array) -> Array:
+        """At most m whitened rows with the information of these raw (T, q, m) ones."""
+        return condensed(self.whiten(rows[:, :, None])[:, :, 0])
 
     def target(self, K: Array) -> Array:
         """The (T, m, s) coefficients of K'theta in whitened parameters."""

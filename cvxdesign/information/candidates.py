@@ -1,9 +1,10 @@
 """A finite set of candidates in whitened coordinates: scan it, or take rows from it."""
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dgeqp3
@@ -106,6 +107,13 @@ class Candidates:
     ) -> "Candidates":
         """The same space with other rows: `source` lists them, and `at` computes any others."""
         return Candidates(source, basis, noise)
+
+    def beside(self, rows: Array) -> Self:
+        """The same candidates, in coordinates that hold these raw (T, q, m) rows too."""
+        wider = copy.copy(self)
+        wider.basis = self.basis.beside(rows)
+        vars(wider).pop("spanning", None)
+        return wider
 
     def support_at(self, positions: Array) -> Array:
         """Positions in the source, as a support."""

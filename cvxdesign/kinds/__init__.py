@@ -1,1 +1,1 @@
-"""The kinds of problem. `problem.py` chooses one, and nothing else asks which it is."""
+"""The kinds of problem. `statement.py` chooses one, and nothing else asks which it is."""

@@ -19,8 +19,9 @@ from ..results.design import Design
 from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock
+from ..runs import Runs
 from ..solvers.solution import Solution
-from ..tables import RunsLike, TableLike
+from ..tables import TableLike
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -58,7 +59,7 @@ class Kind(ABC):
     def exact(self, request: Request, clock: Clock) -> Plan: ...
 
     @abstractmethod
-    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report: ...
+    def evaluate(self, new: Runs, old: Runs | None) -> Report: ...
 
     def regressors(self) -> Array:
         """(T, n, r, m): every candidate's rows."""

@@ -14,8 +14,8 @@ from ..results.certificate import Certificate
 from ..results.design import Design
 from ..results.report import Report
 from ..running import Clock
+from ..runs import Runs
 from ..solvers.solution import Solution
-from ..tables import RunsLike
 from ..task import Task
 from ..tolerances import WHOLE_SUM
 from .base import Kind
@@ -54,8 +54,8 @@ class Convex(Kind):
     def certify(self, design: Solution, tol: float) -> Certificate:
         return self.formulation.certificate(self._with_proof(design, tol), tol)
 
-    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
-        return report_on(self.formulation, table, existing)
+    def evaluate(self, new: Runs, old: Runs | None) -> Report:
+        return report_on(self.formulation, new, old)
 
     def _with_proof(self, design: Solution, tol: float) -> Solution:
         """Bare weights, with their gradient as the dual if that suffices, else the optimum's."""

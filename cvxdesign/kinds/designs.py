@@ -10,7 +10,6 @@ from ..checks import Array
 from ..constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from ..errors import warn
 from ..formulation import Formulation
-from ..information.candidates import Candidates
 from ..information.sources import BLOCK, gram
 from ..results.certificate import Certificate
 from ..results.design import Design
@@ -40,7 +39,7 @@ def design_from(
     positions, size = candidates.numbered(support)
     return Design(
         table=table,
-        information=_information(candidates, support, weights),
+        information=_information(problem, support, weights),
         certificate=certificate,
         converged=not miss,
         method=found.method,
@@ -56,12 +55,15 @@ def design_from(
     )
 
 
-def _information(candidates: Candidates, support: Array, weights: Array) -> Array:
-    """M in the user's parameters, a block of rows at a time."""
+def _information(problem: Formulation, support: Array, weights: Array) -> Array:
+    """The M that the criterion sees, in the user's parameters, a block of rows at a time."""
+    candidates, known = problem.task.candidates, problem.model.known
     blocks = len(support) * candidates.source.width // (2 * BLOCK) + 1
     parts = np.array_split(np.arange(len(support)), blocks)
     with np.errstate(over="ignore", invalid="ignore"):
         total = np.sum([gram(candidates.raw(support[i]), weights[i]) for i in parts], axis=0)
+        if (rows := known.rows) is not None:
+            total = known.share * total + rows.swapaxes(1, 2) @ rows
         total = (total + total.swapaxes(1, 2)) / 2
     return total[0] if len(total) == 1 else total
 

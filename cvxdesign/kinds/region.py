@@ -19,11 +19,12 @@ from ..results.design import Design
 from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock
+from ..runs import Runs
 from ..solvers.merging import continuum_of
 from ..solvers.region_search import on_region, with_proof
 from ..solvers.solution import Solution
 from ..spaces.regions import Region, distinct
-from ..tables import RunsLike, as_table
+from ..tables import as_table
 from .base import Kind, WeightsLike, needing_no_list
 from .convex import Convex
 
@@ -106,8 +107,8 @@ class OnRegion(Kind):
     def exact(self, request: Request, clock: Clock) -> Plan:
         return self._adapting(lambda cloud: cloud.exact(request, clock))
 
-    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
-        return self._adapting(lambda cloud: cloud.evaluate(table, existing))
+    def evaluate(self, new: Runs, old: Runs | None) -> Report:
+        return self._adapting(lambda cloud: cloud.evaluate(new, old))
 
 
 class _OnCloud(Convex):

@@ -23,12 +23,13 @@ from ..results.design import Design
 from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock, running
+from ..runs import Runs
 from ..solvers import convex
 from ..solvers.engine import Engine
 from ..solvers.pools import on_list
 from ..solvers.solution import Solution
 from ..spaces.unlisted import Unlisted
-from ..tables import RunsLike, as_table
+from ..tables import as_table
 from .base import Kind, WeightsLike, needing_no_list
 from .convex import feasible_factor
 
@@ -84,8 +85,8 @@ class WithoutList(Kind):
     def exact(self, request: Request, clock: Clock) -> Plan:
         return planned(self.formulation, request, clock)
 
-    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
-        return report_on(self.formulation, table, existing)
+    def evaluate(self, new: Runs, old: Runs | None) -> Report:
+        return report_on(self.formulation, new, old)
 
 
 class _OnSample(Formulation):

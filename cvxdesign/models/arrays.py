@@ -11,17 +11,13 @@ from ..checks import Array, listing, real_array, spell, unmasked
 from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
 from ..labels import first_match
+from ..semidefinite import MATRIX_NOISE, matrix_roots
 from ..spaces.base import FiniteSpace, Space
 from ..spaces.finite import Grid, Table
 from ..spaces.unlisted import Unlisted
 from ..tables import named_columns, spare_name
-from ..tolerances import EPS
 from .base import Model, Part, check_size, numeric_column
 
-# Matrices are taken to be given to half a float's digits, since they are squares of their rows.
-_MATRIX_NOISE = 1e-8
-# An eigenvalue of a scaled matrix below minus this is no rounding error.
-_INDEFINITE = 1e-9
 _UNEVEN = np.random.default_rng(0).uniform(1, 2, 1 << 14)
 
 
@@ -40,28 +36,6 @@ class Information:
         self._rows = matrix_roots(A, "Information matrix {}")
 
 
-def matrix_roots(A: Array, label: str) -> Array:
-    """(n, r, m) rows B with B'B = A. Each matrix is scaled first, so units do not affect rank."""
-    scale = np.sqrt(np.abs(np.diagonal(A, axis1=1, axis2=2)))
-    scale = np.maximum(scale, _MATRIX_NOISE * scale.max(axis=0))
-    scale[scale == 0] = 1
-    scaled = A / scale[:, :, None] / scale[:, None, :]
-    skew = np.abs(scaled - scaled.swapaxes(1, 2)).max(axis=(1, 2)) > _MATRIX_NOISE
-    if skew.any():
-        raise DesignError(f"{label.format(skew.argmax())} is not symmetric.")
-    values, axes = np.linalg.eigh(scaled)
-    if (negative := values[:, 0] < -_INDEFINITE * np.maximum(values[:, -1], 1)).any():
-        worst = int(negative.argmax())
-        raise DesignError(
-            f"{label.format(worst)} is indefinite: it must be positive semidefinite, but has the "
-            f"negative eigenvalue {np.linalg.eigvalsh(A[worst])[0]:.3g}."
-        )
-    values[values < 8 * EPS * A.shape[1] * values[:, -1:]] = 0
-    rank = max(int((values > 0).sum(axis=1).max()), 1)
-    rows = (axes * np.sqrt(values)[:, None]).swapaxes(1, 2)[:, -rank:] * scale[:, None]
-    return rows * (np.diagonal(A, axis1=1, axis2=2) > 0)[:, None]
-
-
 class ArrayModel(Model):
     """Rows that the user computed. A space only labels them."""
 
@@ -71,7 +45,7 @@ class ArrayModel(Model):
         self.has_responses = not isinstance(model, Information)
         names = None
         if isinstance(model, Information):
-            model, self.noise = model._rows, _MATRIX_NOISE
+            model, self.noise = model._rows, MATRIX_NOISE
         elif isinstance(model, pd.DataFrame):
             frame = Table(model).frame
             names = list(frame.columns)

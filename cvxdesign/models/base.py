@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from ..checks import Array, listing, spell, unknown
 from ..enclosures.graph import Unprovable
 from ..errors import DesignError, warn
+from ..information.known import Known
 from ..information.sources import Source
 from ..labels import position_of
 from ..spaces.base import Space
@@ -53,6 +54,8 @@ class Model(ABC):
     differenced = False
     # The relative accuracy of the rows, below which columns cannot be told apart.
     noise = NOISE
+    # What the experiment has already, if this model stands for its next stage.
+    known = Known()
 
     @abstractmethod
     def compute(self, table: pd.DataFrame, part: Part) -> Array:
@@ -139,11 +142,18 @@ class Model(ABC):
         """The columns of the space that the rows depend on."""
         return self.space.names
 
+    def __copy__(self) -> Self:
+        """A subclass may be pickled as its recipe, but a copy keeps everything."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def at_point(self, prior_point: int) -> "Model":
         """The same model, with its parameters fixed at one point of the prior."""
         assert self.theta is not None
         local = copy.copy(self)
         local.theta, local.prior = self.theta[[prior_point]], np.ones(1)
+        local.known = self.known.at_point(prior_point)
         return local
 
     def on(self, region: Space) -> "Model":
@@ -151,6 +161,11 @@ class Model(ABC):
         moved = copy.copy(self)
         moved.space = region
         return moved
+
+    def knowing(self, known: Known) -> "Model":
+        informed = copy.copy(self)
+        informed.known = known
+        return informed
 
     def positions(self, name: str) -> list[int]:
         """The parameters that a name stands for. Spaces and backticks do not matter."""

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..algorithms.loop import Iterative
 from ..checks import Array
-from ..criteria.context import Context
-from ..criteria.family import Criterion, determinant_of_span
-from ..criteria.objective import Objective
+from ..criteria.family import Criterion, Spanning
 from ..errors import DesignError
 from ..exact.request import Request
 from ..kinds.base import Kind, WeightsLike
@@ -22,8 +20,8 @@ from ..results.design import Design
 from ..results.plan import Plan
 from ..results.report import Report
 from ..running import Clock
+from ..runs import Runs
 from ..solvers.solution import Solution
-from ..tables import RunsLike
 from ..tolerances import TINY
 from .conditions import examine
 from .covariance import MinCovariance
@@ -45,9 +43,11 @@ class Nonconvex(Kind):
     def __init__(
         self, model: Model, criterion: Criterion | MinCovariance, constraints: Sequence[object]
     ) -> None:
+        if model.known.rows is not None:
+            raise _needs_convexity("existing=")
         self.equalities = [c for c in constraints if isinstance(c, Equality)]
         if isinstance(criterion, MinCovariance):
-            self.relaxation = OnList(model, _Spanning(repr(criterion)), constraints)
+            self.relaxation = OnList(model, Spanning(repr(criterion)), constraints)
         else:
             self.relaxation = OnList(model, criterion, constraints, implied_floors(self.equalities))
         self.formulation = self.relaxation.formulation
@@ -122,21 +122,11 @@ class Nonconvex(Kind):
     def exact(self, request: Request, clock: Clock) -> Plan:
         raise _needs_convexity("An exact plan")
 
-    def evaluate(self, table: RunsLike, existing: RunsLike | None) -> Report:
+    def evaluate(self, new: Runs, old: Runs | None) -> Report:
         raise _needs_convexity("evaluate")
 
     def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
         raise _needs_convexity("to_cvxpy")
-
-
-class _Spanning(Criterion):
-    """Stands in for a covariance criterion in the relaxation, whose optimum is then a start."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def _bind(self, context: Context) -> Objective:
-        return determinant_of_span(context)
 
 
 def _needs_convexity(what: str) -> DesignError:

@@ -30,7 +30,7 @@ _COLLINEAR = 1e-6
 
 
 def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) -> Array:
-    """trace(N A(x)) over its mean on the design, from the certificate's own matrices."""
+    """trace(N A(x)) over its mean on the design, whose support ends the table."""
     certificate, points = design.certificate, len(problem.model.prior)
     if certificate.dual is None or design.parameters != problem.model.names:
         raise DesignError(
@@ -40,7 +40,8 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
     duals = [certificate.dual, *certificate.constraint_duals]
     N = np.concatenate([dual.reshape(-1, points, m, m) for dual in duals]).sum(axis=0)
     rows = problem.model.rows(table)
-    return np.einsum("tkri,tkri->k", rows @ N[:, None], rows) / np.vdot(N, design.information)
+    heights, shares = np.einsum("tkri,tkri->k", rows @ N[:, None], rows), design._shares
+    return heights / (shares @ heights[-len(shares) :])
 
 
 def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "Figure":

@@ -10,7 +10,7 @@ from ..models.arrays import ArrayModel
 from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
-from ..runs import experiment, read_existing, read_runs
+from ..runs import experiment
 from ..tables import RunsLike
 from ..tolerances import DUST
 from .canvas import axes, named, require
@@ -46,9 +46,8 @@ def fraction_of_design_space(
     else:
         predictions = model.rows(points_of(formulation, evenly=True), "prediction")
     for name, item in named(designs).items():
-        new = read_runs(formulation, item.table if isinstance(item, Design | Plan) else item, name)
-        old = read_existing(formulation, item.existing if isinstance(item, Plan) else None)
-        whole = experiment(formulation, new, old)
+        kind, new, old = problem._statement.for_table(item, None, name)
+        whole = experiment(kind.formulation, new, old)
         rows, factor = whole.context.basis.whiten(predictions), whole.factor
         variances = scores(rows, factor.root * np.sqrt(model.prior)[:, None, None])
         if factor.null is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..checks import Array, counted
 from ..errors import DesignError
+from ..precision import ExistingLike
 from .certificate import Certificate, Conditions
 from .display import Displayed
 
@@ -23,7 +24,7 @@ class Design(Displayed):
 
     Attributes:
         table: The support, with a `weight` column.
-        information: M in the user's parameters, stacked under a prior.
+        information: M in the user's parameters, stacked under a prior. It includes what exists.
         certificate: The proof.
         converged: Whether the tolerance was met.
         method: The name of the method that found it.
@@ -32,6 +33,8 @@ class Design(Displayed):
         shadow_prices: For each constraint, the change in log `value` per unit of its limit.
         iterate: From a published algorithm, its last weights before any were dropped.
         clusters: From the clustering method, each candidate's cluster.
+        existing: The runs and precision that it adds to.
+        runs: The number of new runs that it is for, if that was given.
     """
 
     table: pd.DataFrame
@@ -48,6 +51,8 @@ class Design(Displayed):
     _size: int
     iterate: Array | None = None
     clusters: Array | None = None
+    existing: ExistingLike | None = None
+    runs: int | None = None
 
     @functools.cached_property
     def weights(self) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Array
+from ..precision import ExistingLike
 from .design import parameter_line
 from .display import Displayed
 
@@ -23,7 +24,7 @@ class Plan(Displayed):
         proved_optimal: Whether no such plan is better.
         cut_short: Whether the time limit ended the search.
         parameters: Their names.
-        existing: The earlier runs that it adds to.
+        existing: The earlier runs and precision that it adds to.
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
         counts: The new runs for each candidate. Centre runs count only if they are candidates.
     """
@@ -34,7 +35,7 @@ class Plan(Displayed):
     proved_optimal: bool
     cut_short: bool
     parameters: list[str]
-    existing: pd.DataFrame | Array | None
+    existing: ExistingLike | None
     _summary: list[str]
     _support: Array
     _counts: Array

@@ -83,7 +83,7 @@ def whole_program(task: Task) -> "tuple[cp.Problem, cp.Variable]":
         for term in objective.terms:
             if isinstance(term, WorstVariance):
                 term.activate_all()
-    builder = Builder(weights, rows, completed(rows, None), np.full(size, 1 / size))
+    builder = Builder(weights, rows, completed(rows, task.fixed), np.full(size, 1 / size))
     constraints = [cp.sum(weights) == 1, *limits.linear_on(weights)]
     for group in limits.custom.groups(weights, export=True) if limits.custom else ():
         constraints += group

@@ -133,7 +133,7 @@ def _combined(rows: Array, K: Array, v: Array, places: Array) -> Array:
 class Semidefinite(Cone):
     """S(v) >> 0, with multipliers X = root root'. S is linear, and is met exactly.
 
-    All is in the coordinates of Nesterov and Todd (1998), where S and X are both diag(`middle`).
+    All is in Nesterov-Todd coordinates, where S and X are both diag(`middle`).
     For scaled rows F of rank one, the stiffness is FF' squared entry by entry.
     """
 

@@ -1,0 +1,107 @@
+"""A problem as it was stated, and the kind that it makes with whatever exists already."""
+
+import contextlib
+from dataclasses import replace
+from typing import NamedTuple
+
+from .checks import counted, whole
+from .criteria.family import Criterion, Spanning
+from .errors import DesignError, NotEstimableError
+from .exact.request import Request
+from .existing import read_existing
+from .information.known import Known
+from .kinds.base import Kind
+from .kinds.listed import OnList
+from .kinds.region import OnRegion
+from .kinds.without_list import WithoutList
+from .models.base import Model
+from .nonconvex.covariance import MinCovariance
+from .nonconvex.equalities import Equality
+from .nonconvex.kind import Nonconvex
+from .precision import ExistingLike
+from .results.design import Design
+from .results.plan import Plan
+from .runs import Runs, read_runs
+from .spaces.regions import Region
+from .spaces.unlisted import Unlisted
+from .tables import RunsLike
+
+
+def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
+    if isinstance(model.space, Unlisted):
+        return WithoutList(model, criterion, constraints)
+    if isinstance(model.space, Region):
+        return OnRegion(model, model.space, criterion, constraints)
+    if isinstance(criterion, MinCovariance) or any(isinstance(c, Equality) for c in constraints):
+        return Nonconvex(model, criterion, constraints)
+    return OnList(model, criterion, constraints)
+
+
+class Stage(NamedTuple):
+    """The kind that finds proportions for the next runs, and those in words if there are others."""
+
+    kind: Kind
+    words: str
+
+
+class Statement:
+    """`kind` is for an experiment with nothing before it.
+
+    If that cannot estimate the target, a precision or earlier runs still may. So the refusal waits
+    for a call without them, and meanwhile `kind` only describes the model and the space.
+    """
+
+    def __init__(
+        self, model: Model, criterion: Criterion | MinCovariance, constraints: list[object]
+    ) -> None:
+        self.model, self.criterion, self.constraints = model, criterion, constraints
+        try:
+            self.kind, self._refusal = _kind_of(model, criterion, constraints), ""
+        except NotEstimableError as error:
+            self.kind, self._refusal = _kind_of(model, Spanning(repr(criterion)), []), str(error)
+
+    def for_proportions(self, existing: ExistingLike | None, runs: int | None) -> Stage:
+        read, new = read_existing(self.model, existing), 1 if runs is None else whole(runs, "runs")
+        if read and runs is None:
+            raise DesignError(
+                "existing= needs runs=, the number of new runs, to weigh them against it."
+            )
+        known, after = read.beside(new), f" after {read.count} existing" if read.count else ""
+        words = f"{counted(new, 'run')}{after}{known.words}" if read else ""
+        return Stage(self._knowing(known), words)
+
+    def for_plan(self, request: Request) -> tuple[Kind, Request]:
+        read = read_existing(self.model, request.existing)
+        return self._for_whole_experiment(read.beside(request.total)), replace(
+            request, old=read.runs
+        )
+
+    def for_table(
+        self, table: RunsLike | Plan | Design, existing: ExistingLike | None, name: str
+    ) -> tuple[Kind, Runs, Runs | None]:
+        """The kind that judges some runs, those runs, and the earlier ones."""
+        runs = table.runs if isinstance(table, Design) else None
+        if isinstance(table, Plan | Design):
+            table, existing = table.table, table.existing if existing is None else existing
+        new, read = read_runs(self.model, table, name), read_existing(self.model, existing)
+        if runs is not None:
+            new = replace(new, amounts=new.amounts * runs, counted=True)
+        if read and not new.counted:
+            raise DesignError(
+                "Proportions cannot be added to existing runs or a precision: give whole counts."
+            )
+        return self._for_whole_experiment(read.beside(new.amounts.sum())), new, read.runs
+
+    def _for_whole_experiment(self, known: Known) -> Kind:
+        """Plans and reports add the earlier runs themselves, which may be in blocks."""
+        if known.made is not None:
+            with contextlib.suppress(NotEstimableError):
+                return self._knowing(known.before_any_run())
+        return self._knowing(known)
+
+    def _knowing(self, known: Known) -> Kind:
+        if known.rows is not None:
+            return _kind_of(self.model.knowing(known), self.criterion, self.constraints)
+        if self._refusal:
+            raise NotEstimableError(self._refusal)
+        return self.kind
