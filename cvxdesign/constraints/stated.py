@@ -1,16 +1,12 @@
-"""What a user's callable stated, kept as it was when the problem was built.
+"""What a user's callable stated, kept as it was when the problem was built."""
 
-cvxpy's objects hold values, duals and ids that are unique only within a process. So the kept ones
-are never solved: each program gets a copy of its own.
-"""
-
-import copy
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from ..cvxpy_trees import Substitutes, copied_tree
 from ..errors import DesignError, InfeasibleError
 
 if TYPE_CHECKING:
@@ -18,8 +14,6 @@ if TYPE_CHECKING:
 
 # From the variable of weights to a constraint or a list of them.
 ConstraintFunction: TypeAlias = Callable[["cp.Variable"], "cp.Constraint | Sequence[cp.Constraint]"]
-# What stands for each variable in a copy, by the `id()` of the original.
-Substitutes: TypeAlias = "dict[int, cp.Variable]"
 MAX_CANDIDATES = 100_000
 
 
@@ -36,8 +30,8 @@ class Stated:
             )
         self._weights = cp.Variable(size, name="weights")
         built = _built(function, self._weights)
-        same = {id(variable): variable for c in built for variable in c.variables()}
-        self._constraints = [_finite(_copied(c, same, fix=True)) for c in built]
+        same: Substitutes = {id(variable): variable for c in built for variable in c.variables()}
+        self._constraints = [_finite(copied_tree(c, same, fix=True)) for c in built]
         if any(constraint.parameters() for constraint in self._constraints):
             raise DesignError("A variable's bounds hold a Parameter. State them as constraints.")
         # The user's own variables, which an exported program shares with them.
@@ -46,7 +40,7 @@ class Stated:
     def on(self, weights: "cp.Variable", others: Substitutes) -> "list[cp.Constraint]":
         """A copy on these weights. Any other variable is renewed, and noted in `others`."""
         others[id(self._weights)] = weights
-        return [_copied(constraint, others) for constraint in self._constraints]
+        return [copied_tree(constraint, others) for constraint in self._constraints]
 
     def own_variables(self) -> Substitutes:
         return {id(variable): variable for variable in self._theirs}
@@ -79,35 +73,6 @@ def _built(function: ConstraintFunction, weights: "cp.Variable") -> "list[cp.Con
         if not constraint.is_dcp():
             raise DesignError(f"The constraint `{constraint}` is not convex by cvxpy's rules.")
     return constraints
-
-
-def _copied(node: Any, variables: Substitutes, fix: bool = False) -> Any:
-    """A tree of cvxpy objects with new ids. To `fix` it is to copy its numbers as well."""
-    import cvxpy as cp
-
-    def copied(part: object) -> Any:
-        return _copied(part, variables, fix)
-
-    if isinstance(node, list):
-        return [copied(item) for item in node]
-    if isinstance(node, cp.Variable):
-        if id(node) not in variables:
-            variables[id(node)] = cp.Variable(node.shape, node.name(), **node.attributes)
-        return variables[id(node)]
-    if isinstance(node, cp.Parameter | cp.Constant):
-        return cp.Constant(copy.deepcopy(node.value)) if fix else node
-    if not isinstance(node, cp.Expression | cp.Constraint | cp.Problem | cp.Minimize | cp.Maximize):
-        return node
-    data = node.get_data() or []
-    if isinstance(node, cp.transforms.indicator):
-        result = type(node)(copied(list(node.args)), *data)
-    elif any(isinstance(item, cp.Expression | list) for item in data):  # an exponent, for instance
-        result = type(node)(*copied(list(node.args)), *copied(data))
-    else:
-        result = node.copy(copied(list(node.args)))
-    if isinstance(result, cp.Constraint):
-        result.id = cp.Variable().id
-    return result
 
 
 def _finite(constraint: "cp.Constraint") -> "cp.Constraint":
