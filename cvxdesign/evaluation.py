@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .ceiling import Ceiling, ceiling_of
-from .certificates.efficiency import as_value, efficiency
+from .certificates.efficiency import as_ratio, efficiency
 from .checks import Array
 from .criteria.compound import as_criterion
 from .criteria.context import Context
+from .criteria.objective import as_value
 from .errors import NotEstimableError
 from .formulation import Formulation
 from .information.basis import Basis
@@ -125,7 +126,13 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     unscanned = structure_suffices(problem, ceiling)
     best = _structure(problem, ceiling) if unscanned else _optimum(problem)
     log_value, bound = whole.scored(problem, best.log_upper, best.log_proved)
-    known = not unscanned or best.log_upper < math.inf
+    objective, known = problem.task.objective, not unscanned or best.log_upper < math.inf
+    value, reference = objective.value(log_value), best.words(bound.proved)
+    ratio, sure = (as_ratio(objective, log_value, b) for b in (bound.bound, bound.proved_bound))
+    rated, optimum = known and ratio is not None, objective.value(best.log_value)
+    if objective.signed and known and not (rated := min(value, optimum) > 0):
+        reference = f"Only positive values give an efficiency. It is {optimum:.7g} for {reference}."
+    share = value / optimum if objective.signed and rated else as_value(log_value - best.log_value)
     figures = {letter: _figure(letter, whole.context, whole.factor) for letter in "DAI"}
     figures["G"] = _figure(
         "G", _without_scans(whole.context) if unscanned else whole.context, whole.factor
@@ -137,20 +144,22 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
     what += model.known.words
     return Report(
-        value=as_value(log_value),
-        efficiency=as_value(log_value - best.log_value) if known else None,
-        efficiency_bound=bound.bound if known else None,
-        reference=best.words(bound.proved),
+        value=value,
+        efficiency=share if rated else None,
+        efficiency_bound=ratio if rated else None,
+        reference=reference,
         runs=round(whole.total) if whole_counts else None,
         figures=figures,
         standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
         aliased=_aliased(whole, names) if np.isnan(deviations).any() else {},
-        _headline=f"{what}, for {problem.value_line(as_value(log_value))}",
+        _headline=f"{what}, for {problem.value_line(value)}",
         _rank=own.rank,
         _responses=model.responses,
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),
         bound_proved=bound.proved and known,
         _searched=unscanned,
-        _claim=claim(*bound, searched=not problem.task.candidates.exhaustive),
+        _claim=claim(
+            ratio or 0.0, bound.proved, sure or 0.0, searched=not problem.task.candidates.exhaustive
+        ),
     )

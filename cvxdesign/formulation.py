@@ -165,6 +165,8 @@ class Formulation:
             scope += f", if the model's rank is really {basis.rank}"
         if self.model.differenced:
             scope += ", with the model's derivatives taken numerically"
+        if self.task.objective.signed:
+            scope += ", with the expression bounded by a conic solver's dual"
         return scope
 
     def certificate(self, solution: Solution, tol: float) -> Certificate:

@@ -27,6 +27,8 @@ DEPENDENT = 1e-10
 LP_TOL = 1e-10
 # In whitened rows, a singular value or eigenvalue below this share of the largest is rounding.
 RANK = 1e-14
+# A search for a plan adds this to M's diagonal, to pass through singular plans at a finite cost.
+SEARCH_RIDGE = 1e-7
 # The largest x whose exp(x) is safely finite.
 MAX_EXPONENT = 700
 # With its least singular value above this share of the largest, a matrix needs no special care.

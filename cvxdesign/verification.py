@@ -143,7 +143,12 @@ def _row(
 
 def _consistent(value: float, low: float, high: float, tol: float) -> bool:
     """Whether a value can be within tol of an optimum that lies between low and high."""
-    return low / (1 + tol) * (1 - _AGREEMENT) <= value <= high * (1 + _AGREEMENT)
+    return _lowered(low, tol) - _AGREEMENT * abs(low) <= value <= high + _AGREEMENT * abs(high)
+
+
+def _lowered(value: float, tol: float) -> float:
+    """The least value that is within tol of this one, which may be negative."""
+    return value / (1 + tol) if value > 0 else value * (1 + tol)
 
 
 def _table(rows: Mapping[str, _Row] | Mapping[tuple[str, str], _Row]) -> pd.DataFrame:
@@ -209,13 +214,16 @@ def _theirs(
                 )
         values.append(problem._value(weights))
         last = weights
-        good_enough = values[-1] * (1 + tol) >= optimum * (1 + tol / 10)
+        good_enough = values[-1] >= _lowered(optimum + abs(optimum) * tol / 10, tol)
         if good_enough or time.perf_counter() - started > (time_limit or math.inf):
             break
     if last is None:
         raise DesignError("The algorithm gave no weights.")
     certificate = problem.certify(last)
-    converged = (certificate.efficiency_bound or 0) >= 1 / (1 + tol)
+    if certificate.efficiency_bound is None:
+        converged = problem.certify(last, tol=tol).optimality != "unverified"
+    else:
+        converged = certificate.efficiency_bound >= 1 / (1 + tol)
     return {
         "value": certificate.value,
         "efficiency_bound": certificate.efficiency_bound,

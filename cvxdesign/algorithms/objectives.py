@@ -5,10 +5,9 @@ import math
 
 import numpy as np
 
-from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..criteria.matrix_mean import MatrixMean
-from ..criteria.objective import Objective
+from ..criteria.objective import Objective, as_value
 from ..information.factor import cholesky_root, floored_root
 from ..information.sources import gram, scores
 from ..tolerances import NOISE

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..checks import Array
 from ..constraints.limits import Limits
+from ..information.sources import total_score
 from ..task import Task
 from ..tolerances import EPS, NOISE, ROUNDING, TINY
 from .dual import Dual
@@ -39,17 +40,17 @@ def upper_bound(task: Task, dual: Dual, highest: float) -> float:
     """
     error, total = task.candidates.basis.error + task.objective.error + ROUNDING, highest
     if task.fixed is not None:
-        total += float(((task.fixed @ dual.root(task.prior_size)) ** 2).sum())
+        total += total_score(task.fixed, dual.root(task.prior_size))
     planes = zip(dual.floors, task.limits.floors)
     demanded = sum(math.exp(plane.log_polar + floor.level.low) for plane, floor in planes)
     right_side = total + error * abs(total) - demanded * (1 - error)
-    bound = math.log(right_side) - dual.plane.log_polar if right_side > 0 else math.inf
+    bound = dual.plane.log_bound(right_side)
     return bound + 4 * EPS * abs(bound) if math.isfinite(bound) else math.inf
 
 
 def bound_from_peak(task: Task, dual: Dual, peak: float) -> float:
     """With no limits on single candidates, the best weights all go to the highest score."""
-    return upper_bound(task, dual, peak * (1 + task.candidates.search_error))
+    return upper_bound(task, dual, peak + abs(peak) * task.candidates.search_error)
 
 
 def bound_over_space(task: Task, dual: Dual, near: Array) -> float:
@@ -90,7 +91,7 @@ def bound_over_list(task: Task, dual: Dual) -> ListBound:
     if dual.cut is not None:
         net, constant = net - dual.cut[0], constant + dual.cut[1]
     top = best_within_bounds(limits, net)[0]
-    rounding = ROUNDING * (float(gross.max()) + abs(top) + abs(constant))
+    rounding = ROUNDING * (abs(float(gross.max())) + abs(top) + abs(constant))
     return ListBound(upper_bound(task, dual, top + constant + rounding), net)
 
 
@@ -136,9 +137,11 @@ def bound_without_scan(task: Task, dual: Dual, earlier: Array, cutoff: float) ->
 
     If N <= c * N_earlier, they now score at most c * cutoff.
     """
-    if earlier.shape[1] > earlier.shape[2] or np.linalg.cond(earlier).max() > _INVERTIBLE:
+    root = dual.root(task.prior_size)
+    definite = np.isrealobj(root) and np.isrealobj(earlier) and earlier.shape[1] <= earlier.shape[2]
+    if not definite or np.linalg.cond(earlier).max() > _INVERTIBLE:
         return math.inf
-    relative = np.linalg.pinv(earlier) @ dual.root(task.prior_size)
+    relative = np.linalg.pinv(earlier) @ root
     growth = _INVERSE_MARGIN * float(np.linalg.norm(relative, 2, axis=(1, 2)).max()) ** 2
     return upper_bound(task, dual, growth * cutoff)
 

@@ -38,9 +38,9 @@ def user_matrices(plane: Plane, basis: Basis) -> Array:
     """A plane's N, or its stack of them, in the user's parameters."""
     stack: list[Array] = []
     for prior_points, root in plane.terms:
-        full = np.zeros((len(basis.scale), *root.shape[1:]))
+        full = np.zeros((len(basis.scale), *root.shape[1:]), dtype=root.dtype)
         full[prior_points] = root
         lifted = basis.lift(full)[prior_points]
         with np.errstate(over="ignore", invalid="ignore"):
-            stack.extend(lifted @ lifted.swapaxes(1, 2))
+            stack.extend((lifted @ lifted.swapaxes(1, 2)).real)
     return stack[0] if len(stack) == 1 else np.array(stack)

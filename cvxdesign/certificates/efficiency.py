@@ -1,7 +1,6 @@
 """From a design and an upper bound to the efficiency that we report."""
 
 import math
-import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,17 +15,23 @@ from .dual import Dual, user_matrices
 
 # A proved bound within this share of a searched one stands in for it.
 _AS_GOOD = 1e-6
-_LARGEST_LOG = math.log(sys.float_info.max)
-
-
-def as_value(log_value: float) -> float:
-    return math.exp(log_value) if log_value < _LARGEST_LOG else math.inf
+# A plane for a user's criterion is in part an estimate. A design this far above it refutes it.
+_REFUTED = 1e-7
 
 
 def efficiency(log_value: float, log_upper: float) -> float:
     """The lower bound on efficiency that a value and an upper bound give."""
     gap = log_upper - log_value
     return math.exp(-max(gap, 0)) if math.isfinite(gap) else 0.0
+
+
+def as_ratio(objective: Objective, log_value: float, bound: float) -> float | None:
+    """An `efficiency` as a ratio of values, which it is already unless they may be negative."""
+    if not objective.signed:
+        return bound
+    if not (value := objective.value(log_value)) > 0:
+        return None
+    return value / objective.value(log_value - math.log(bound)) if bound else 0.0
 
 
 def value_error(log_value: float, objective: Objective, basis: Basis, factor: Factor) -> float:
@@ -71,22 +76,30 @@ def certificate_for(
     """The certificate for the very weights that the user gets, whatever a solver said of them."""
     basis, factor = task.candidates.basis, task.factor(support, weights)
     log_value = task.log_value(factor)
+    if task.objective.signed and log_value > log_upper + _REFUTED:
+        log_upper = log_proved = math.inf
     # No design can beat the upper bound, so any excess is an error. It is taken off once to reach
     # the bound, and once more so that an error shows as a gap instead of a perfect score.
     excess = max(log_value - log_upper, 0)
     at_least = log_value - value_error(log_value, task.objective, basis, factor) - 2 * excess
     bound, proved, so_far = standing(task.objective, factor, at_least, log_upper, log_proved, tol)
+    upper = log_proved if proved else log_upper
+    # Weights may miss a constraint by rounding, and so pass the optimum.
+    upper = max(upper, log_value) if task.objective.signed else upper
     optimal = "global" if task.candidates.exhaustive else "searched"
+    ratio = as_ratio(task.objective, at_least, bound)
+    # Nothing can be said of the ratio at a value that is 0 to within the tolerance.
+    held = bound if ratio is None or (task.objective.signed and at_least < tol) else ratio
     return Certificate(
-        efficiency_bound=bound,
-        value=as_value(log_value),
-        optimum_at_most=as_value(log_proved if proved else log_upper),
-        optimality=optimal if bound >= 1 / (1 + tol) else "unverified",
+        efficiency_bound=ratio,
+        value=task.objective.value(log_value),
+        optimum_at_most=task.objective.value(upper),
+        optimality=optimal if held >= 1 / (1 + tol) else "unverified",
         checked_over=checked_over(proved),
         dual=user_matrices(dual.plane, basis),
         constraint_duals=[user_matrices(plane, basis) for plane in dual.floors],
         row_prices=dual.prices.copy(),
         proved=proved,
-        proved_bound=so_far,
+        proved_bound=as_ratio(task.objective, at_least, so_far) or 0.0,
         _searched=not task.candidates.exhaustive,
     )

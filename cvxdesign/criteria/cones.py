@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..checks import Array
-from ..information.factor import inverse_root
+from ..information.factor import completed, inverse_root
 from ..information.sources import moments
 
 if TYPE_CHECKING:
@@ -27,20 +27,26 @@ class Builder:
         self, weights: "cp.Expression", rows: Array, base: Array | None, reference: Array
     ) -> None:
         self.weights, self.size = weights, rows.shape[3]
-        self.whitener = inverse_root(rows, reference, base)
+        self.whitener = inverse_root(rows, reference, filled := completed(rows, base))
         self._moments = moments(rows @ self.whitener[:, None])
-        self._base = None if base is None else moments((base @ self.whitener)[:, None])[:, 0]
+        self._bare, self._filled = (
+            None if part is None else moments((part @ self.whitener)[:, None])[:, 0]
+            for part in (base, filled)
+        )
         self._upper = np.triu_indices(self.size)
 
-    def matrix(self, prior_point: int) -> "tuple[cp.Variable, cp.Constraint]":
-        """A symmetric variable equal to M(w) at one prior point, and the equation that says so."""
+    def matrix(self, prior_point: int, filled: bool = True) -> "tuple[cp.Variable, cp.Constraint]":
+        """A symmetric variable equal to M(w) at one prior point, and the equation that says so.
+
+        If `filled`, it has unit information in the directions that no weights reach.
+        """
         import cvxpy as cp
 
         matrix = cp.Variable((self.size, self.size), symmetric=True)
         # A matrix of outer products compiles in linear time; F' diag(w) F takes quadratic time.
         entries = self._moments[prior_point].T @ self.weights
-        if self._base is not None:
-            entries = entries + self._base[prior_point]
+        if (base := self._filled if filled else self._bare) is not None:
+            entries = entries + base[prior_point]
         i, j = self._upper
         return matrix, cp.vec(matrix, order="F")[i + j * self.size] == entries
 

@@ -3,9 +3,11 @@
 Every objective is concave, increasing and homogeneous in the information matrices, so any
 positive semidefinite N gives a plane above it: value(M) <= trace(N M) / polar(N). The polar is
 the least trace(N M) / value(M) over all M. Any smaller number is safe, and a larger one is not.
+The exception is a user's own criterion, for which see `user_objective.py`.
 """
 
 import math
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,6 +22,14 @@ from .cones import Builder
 if TYPE_CHECKING:
     import cvxpy as cp
 
+# A negative eigenvalue below this share of the largest is a solver's error, and cheap to give up.
+_SLIGHT = 1e-8
+_LARGEST_LOG = math.log(sys.float_info.max)
+
+
+def as_value(log_value: float) -> float:
+    return math.exp(log_value) if log_value < _LARGEST_LOG else math.inf
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -31,9 +41,17 @@ class Plane:
     terms: list[tuple[Array, Array]]
     log_polar: float
 
+    def log_bound(self, highest: float) -> float:
+        """The most that the log value can be where the sum of trace(N M) is at most `highest`."""
+        return math.log(highest) - self.log_polar if highest > 0 else math.inf
+
     def unit(self, log_value: float) -> float:
         """The rise in trace(N M) that raises the log of the bound by about 1, from this value."""
         return math.exp(self.log_polar + log_value)
+
+    def per_price(self, log_value: float) -> float:
+        """The rise in trace(N M) that is a shadow price of 1."""
+        return self.unit(log_value)
 
     def scaled(self, factor: float) -> "Plane":
         terms = [(prior_points, root * np.sqrt(factor)) for prior_points, root in self.terms]
@@ -48,14 +66,22 @@ def joint_root(planes: Sequence[Plane], T: int) -> Array:
     m = terms[0][1].shape[1]
     total = np.zeros((T, m, m))
     for prior_points, root in terms:
-        total[prior_points] += root @ root.swapaxes(1, 2)
-    return psd_root(total)
+        total[prior_points] += (root @ root.swapaxes(1, 2)).real
+    indefinite = any(np.iscomplexobj(root) for _, root in terms)
+    return signed_root(total) if indefinite else psd_root(total)
 
 
 def psd_root(matrices: Array) -> Array:
     """Roots of the nearest positive semidefinite matrices."""
     values, axes = np.linalg.eigh(matrices)
     return axes * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def signed_root(matrices: Array) -> Array:
+    """R with RR' at least the matrices. A clearly negative eigenvalue gets an imaginary column."""
+    values, axes = np.linalg.eigh(matrices)
+    values[(values < 0) & (values > -_SLIGHT * values.max())] = 0
+    return axes * np.emath.sqrt(values)[..., None, :]
 
 
 @dataclass(frozen=True)
@@ -87,10 +113,13 @@ class Exchange:
     into: Array
     scale: float
 
-    def inverses(self) -> Array:
-        """(T, out, into, m, m): the inverse of M after each swap."""
+    def swapped(self) -> Array:
+        """(T, out, into, m, m): M after each swap."""
         out, into = (rows.swapaxes(2, 3) @ rows * self.scale**2 for rows in (self.out, self.into))
-        return np.linalg.inv(self.matrices[:, None, None] - out[:, :, None] + into[:, None])
+        return self.matrices[:, None, None] - out[:, :, None] + into[:, None]
+
+    def inverses(self) -> Array:
+        return np.linalg.inv(self.swapped())
 
 
 class Objective(ABC):
@@ -102,6 +131,11 @@ class Objective(ABC):
     error = 0.0
     # The number of estimates by which the value is standardised: s, in s / trace(C^-1).
     count = 1
+    # Whether values may be negative, so that a ratio of two is an efficiency only sometimes.
+    signed = False
+
+    def value(self, log_value: float) -> float:
+        return as_value(log_value)
 
     @abstractmethod
     def log_value(self, factor: Factor) -> float:

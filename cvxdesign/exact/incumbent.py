@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..certificates.efficiency import as_value, efficiency
 from ..checks import Array
 from ..running import Clock
+from ..solvers.solution import progress
 from ..tolerances import NOISE
 from .pool import Pool, Quotas
 from .relaxation import Relaxation
@@ -131,5 +131,5 @@ class Incumbent:
     def report(self, log_value: float, log_upper: float | None = None) -> None:
         self._steps += 1
         log_upper = self.log_upper if log_upper is None else log_upper
-        bound = efficiency(log_value, log_upper) if log_upper < math.inf else math.nan
-        self.clock.show(self._steps, as_value(log_value), bound)
+        value, bound = progress(self.relaxation.task.objective, log_value, log_upper)
+        self.clock.show(self._steps, value, bound if log_upper < math.inf else math.nan)

@@ -73,6 +73,7 @@ def _for_whole_runs(relaxation: Relaxation, ceiling: Ceiling) -> float:
         and criterion.of is None
     ):
         bound = min(bound, two_level_bound(rows[0, :, 0], request.runs))
-    if request.blocked and size == m and not np.ptp(problem.model.source("shift").block(0, size)):
+    treatments = request.blocked and size == m and not objective.signed
+    if treatments and not np.ptp(problem.model.source("shift").block(0, size)):
         bound = min(bound, treatment_bound(objective, candidates.basis.whiten(rows), request.sizes))
     return bound

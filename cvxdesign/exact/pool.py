@@ -13,10 +13,8 @@ from ..constraints.limits import Floor
 from ..criteria.objective import Objective
 from ..information.factor import factorise, stack
 from ..information.sources import condensed, gram
-from ..tolerances import FEASIBLE, NOISE
+from ..tolerances import FEASIBLE, NOISE, SEARCH_RIDGE
 
-# Added to M's diagonal, so that a search can pass through singular plans at a large, finite cost.
-_RIDGE = 1e-7
 # What rounding may add to a scaled row's sum, for each run.
 _ROW_SLACK = 100 * NOISE
 
@@ -70,7 +68,7 @@ class Pool:
     @functools.cached_property
     def background(self) -> Array:
         """What is added to M for screening: the fixed information and the ridge."""
-        ridge = _RIDGE * np.eye(self.rows.shape[3])
+        ridge = SEARCH_RIDGE * np.eye(self.rows.shape[3])
         return ridge if self.fixed is None else ridge + self.fixed.swapaxes(1, 2) @ self.fixed
 
     def narrowed(self, free: Array, counts: Array) -> "Pool":

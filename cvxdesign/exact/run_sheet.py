@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..certificates.efficiency import as_value
+from ..certificates.efficiency import as_ratio
 from ..checks import Array, counted
 from ..errors import NotEstimableError
-from ..results.certificate import claim, no_bound
+from ..results.certificate import above, claim, no_bound
 from ..results.plan import Plan
 from ..runs import Experiment, experiment, read_runs
 from ..spaces.unlisted import Unlisted
@@ -44,24 +44,29 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
     on_list = candidates.exhaustive and log_upper - log_value <= PROOF + _RECOMPUTED
     proved = bool(on_list or bound.proved_bound >= 1 - PROOF - _RECOMPUTED)
     cut_short, unbounded = best.clock.expired and not proved, log_upper == math.inf and bool(reason)
-    efficiency = (
-        f"Efficiency {claim(*bound, not candidates.exhaustive)} against the best such plan."
-    )
+    objective = problem.task.objective
+    value, ratio = objective.value(log_value), as_ratio(objective, log_value, bound.bound)
+    if unbounded:
+        standing = no_bound(reason)
+    elif ratio is None:
+        standing = f"No such plan has a value {above(objective.value(log_upper), bound.proved)}."
+    else:
+        sure = as_ratio(objective, log_value, bound.proved_bound) or 0.0
+        words = claim(ratio, bound.proved, sure, not candidates.exhaustive)
+        standing = f"Efficiency {words} against the best such plan."
     positions, counts, size = _counted(best)
     return Plan(
         table=table,
-        value=as_value(log_value),
+        value=value,
         # Where a scan could give a bound, it is always a number.
-        efficiency_bound=None
-        if unbounded and isinstance(problem.model.space, Unlisted)
-        else bound.bound,
+        efficiency_bound=None if unbounded and isinstance(problem.model.space, Unlisted) else ratio,
         proved_optimal=proved,
         cut_short=cut_short,
         parameters=list(problem.model.names),
         existing=request.existing,
         _summary=[
-            f"{_extent(request, whole)}, for {problem.value_line(as_value(log_value))}",
-            f"{_verdict(proved, cut_short)} {no_bound(reason) if unbounded else efficiency}",
+            f"{_extent(request, whole)}, for {problem.value_line(value)}",
+            f"{_verdict(proved, cut_short)} {standing}",
         ],
         _support=positions,
         _counts=counts,

@@ -108,6 +108,11 @@ class Basis:
         """The root of a dual matrix N, from whitened parameters back to the user's."""
         return self._whitener @ root / self.scale.swapaxes(1, 2)
 
+    def unwhitener(self) -> Array:
+        """(T, rank, m): U with M = U' M_whitened U."""
+        columns = self._whitener.swapaxes(1, 2)
+        return columns / (columns**2).sum(axis=2, keepdims=True) * self.scale
+
     def lift_size(self, root: Array) -> Array:
         """`lift` without cancellation, to which its rounding is proportional."""
         return np.abs(self._whitener) @ np.abs(root) / self.scale.swapaxes(1, 2)

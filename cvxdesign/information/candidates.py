@@ -226,7 +226,7 @@ def diverse(
     # Multiples of the golden ratio spread evenly, and cannot alias with a grid as a stride can.
     scattered = among[(np.arange(some) * 0.6180339887 % 1 * len(among)).astype(int)]
     offered, middle = np.concatenate([top, scattered]), len(root) // 2
-    image = flat(block := rows(offered))[middle] @ root[middle]
+    image = flat(block := rows(offered))[middle] @ (root[middle].real + root[middle].imag)
     spread = offered[pivots(image, min(image.shape[1], count // 2)) // block.shape[2]]
     rest = count - len(spread)
     return np.unique(np.concatenate([spread, top[: rest // 2 + 1], top[:: 2 * some // rest + 1]]))

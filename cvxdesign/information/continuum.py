@@ -112,9 +112,11 @@ class Continuum(AtPoints):
         The others climb from the summits of the cloud, and from lines through the peaks so found.
         """
         heights = self.scores(root)
-        scale = max(heights.max(), TINY)
-        height = functools.partial(self._height, root / np.sqrt(scale))
-        tops = summits(self.region, height, heights / scale, starts)
+        scale = max(np.abs(heights).max(), TINY)
+        # A climb needs positive heights, which an indefinite N does not give.
+        ground = 2.0 if np.iscomplexobj(root) else 0.0
+        height = functools.partial(self._height, root / np.sqrt(scale), ground=ground)
+        tops = summits(self.region, height, heights / scale + ground, starts)
         points, found = climb(
             self.region, height, tops if near is None else np.vstack([near, tops])
         )
@@ -128,13 +130,13 @@ class Continuum(AtPoints):
             points, found = np.vstack([points, others]), np.append(found, reached)
         points, found = onto_kinks(self.region, height, points, found)
         self._require_familiar(points)
-        return points, found * scale
+        return points, (found - ground) * scale
 
-    def _height(self, root: Array, points: Array) -> Array:
+    def _height(self, root: Array, points: Array, ground: float = 0.0) -> Array:
         """The score, or minus infinity where the model is undefined."""
         with np.errstate(all="ignore"):
             heights = np.minimum(scores(self.rows(points), root), 1 / np.sqrt(TINY))
-        return np.where(np.isnan(heights), -np.inf, heights)
+        return np.where(np.isnan(heights), -np.inf, heights + ground)
 
     def _require_familiar(self, points: Array) -> None:
         if self._own_basis:
@@ -148,6 +150,8 @@ class Continuum(AtPoints):
     def prove(self, root: Array, found: float, slack: float) -> Proof:
         """Whatever beats `found` is climbed from, and the proof goes on about the higher peak."""
         peaks = [self.region.cloud[:0]]
+        if np.iscomplexobj(root) or not found > 0:
+            return Proof(np.inf, found, peaks[0])
         if not (proof := self.prover.start(self.basis.lift(root), self.basis.lift_size(root))):
             return Proof(np.inf, found, peaks[0])
         best, height = [found], functools.partial(self._height, root / np.sqrt(found))

@@ -27,8 +27,10 @@ class Factor:
     """
 
     root: Array
-    null: Array | None = None
-    error: float = 0.0
+    null: Array | None
+    error: float
+    # (T, q, m), with M as their cross-product.
+    rows: Array
 
     def estimates(self, K: Array, prior_points: Array | slice = slice(None)) -> Array:
         """(T, s): which columns of K are estimable."""
@@ -54,10 +56,10 @@ def factorise(rows: Array, weights: Array, base: Array | None = None) -> Factor:
         values = np.linalg.svd(triangle, compute_uv=False)
         if (values[:, -1] > WELL_CONDITIONED * values[:, 0]).all():
             condition = float((values[:, 0] / values[:, -1]).max())
-            return Factor(np.linalg.inv(triangle), None, 8 * m * EPS * condition)
+            return Factor(np.linalg.inv(triangle), None, 8 * m * EPS * condition, triangle)
     roots, nulls, errors = zip(*map(_factorise_carefully, matrix))
     null = np.array(nulls)
-    return Factor(np.array(roots), null if null.any() else None, max(errors))
+    return Factor(np.array(roots), null if null.any() else None, max(errors), matrix)
 
 
 def _factorise_carefully(matrix: Array) -> tuple[Array, Array, float]:

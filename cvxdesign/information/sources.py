@@ -121,15 +121,23 @@ def gram(rows: Array, weights: Array) -> Array:
 
 
 def scores(rows: Array, root: Array) -> Array:
-    """sum_t trace(N_t A_ti) for each candidate i, where N_t = root[t] @ root[t].T."""
+    """sum_t trace(N_t A_ti) for each candidate i, where N_t = root[t] @ root[t].T.
+
+    A root has imaginary columns where N has negative eigenvalues.
+    """
     result, r = np.empty(rows.shape[1]), rows.shape[2]
     for piece in pieces(rows):
         part = rows[:, piece]
         # With the candidates along the last axis, the squares are summed in long vector loops.
         image = (root.swapaxes(1, 2) @ flat(part).swapaxes(1, 2)).reshape(-1, part.shape[1] * r)
-        squares = np.einsum("qk,qk->k", image, image)
+        squares = np.einsum("qk,qk->k", image, image).real
         result[piece] = squares if r == 1 else squares.reshape(-1, r).sum(axis=1)
     return result
+
+
+def total_score(rows: Array, root: Array) -> float:
+    """The score of (T, q, m) rows together."""
+    return float(((rows @ root) ** 2).sum().real)
 
 
 def moments(rows: Array) -> Array:

@@ -15,6 +15,7 @@ from ..results.design import Design
 from ..results.report import Report
 from ..running import Clock
 from ..runs import Runs
+from ..solvers.convex import UPSET
 from ..solvers.solution import Solution
 from ..task import Task
 from ..tolerances import WHOLE_SUM
@@ -42,11 +43,18 @@ class Convex(Kind):
         certificate = problem.certificate(found, tol)
         miss = ""
         if certificate.optimality == "unverified":
-            miss = f"an efficiency bound of {certificate.efficiency_bound:.9g}"
-        if certificate.value > (certificate.optimum_at_most or math.inf) * (1 + tol):
+            miss = (
+                f"a value of {certificate.value:.9g}, bounded by {certificate.optimum_at_most:.9g}"
+                if certificate.efficiency_bound is None
+                else f"an efficiency bound of {certificate.efficiency_bound:.9g}"
+            )
+        upper = math.inf if certificate.optimum_at_most is None else certificate.optimum_at_most
+        if certificate.value > upper + tol * abs(upper):
             wrong = "its value exceeds its own bound, so one is wrong"
             tight = "a floor leaves so little room that rounding decides the value"
             found = replace(found, stopped=tight if problem.task.limits.floors else wrong)
+        elif problem.task.objective.signed:
+            found = replace(found, stopped=UPSET)
         return design_from(
             problem, found, certificate, shadow_prices(problem, found), miss, tol, clock
         )

@@ -72,7 +72,7 @@ def shadow_prices(problem: Formulation, solution: Solution) -> list[Any]:
     """For each constraint, the change in log value per unit change in its limit."""
     task, dual = problem.task, solution.dual
     # Duals come in the units of the solver's objective; this is what log value is in them.
-    unit = dual.plane.unit(solution.log_value)
+    unit = dual.plane.per_price(solution.log_value)
     rows, floors = iter(dual.prices / unit), zip(dual.floors, task.limits.floors)
     callables, prices = iter(dual.custom), list[Any]()
     for constraint in problem.constraints:

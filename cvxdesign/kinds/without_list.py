@@ -7,9 +7,10 @@ from typing import NoReturn, cast
 import numpy as np
 
 from ..ceiling import ceiling_of
-from ..certificates.efficiency import as_value, standing, value_error
+from ..certificates.efficiency import standing, value_error
 from ..checks import distribution
 from ..criteria.combined import Level
+from ..criteria.objective import as_value
 from ..errors import DesignError
 from ..evaluation import report_on
 from ..exact.planning import planned
@@ -67,7 +68,9 @@ class WithoutList(Kind):
         factor = feasible_factor(task, design)
         log_value, upper = task.log_value(factor), ceiling.log_upper
         if upper == math.inf:
-            return Certificate(None, as_value(log_value), None, "unverified", ceiling.reason)
+            return Certificate(
+                None, task.objective.value(log_value), None, "unverified", ceiling.reason
+            )
         at_least = log_value - value_error(log_value, task.objective, task.candidates.basis, factor)
         bound, proved, so_far = standing(task.objective, factor, at_least, upper, upper, tol)
         optimal = "global" if proved else "searched"

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..certificates.efficiency import as_value
 from ..checks import Array
+from ..criteria.objective import as_value
 from ..errors import InfeasibleError, SolverError
 from ..information.factor import factorise
 from ..running import Clock

@@ -1,6 +1,7 @@
 """How good a design is proved to be."""
 
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class Certificate:
     """How good a design is proved to be.
 
     Attributes:
-        efficiency_bound: At most `value / optimum_at_most`, or None where no bound exists.
+        efficiency_bound: At most `value / optimum_at_most`, or None where no bound exists, or
+            the value of a Concave criterion is not positive.
         value: The criterion at the design.
         optimum_at_most: No design has a higher value.
         optimality: "global" (proved to the tolerance), "searched" (optimal on a region, unless
@@ -80,6 +82,9 @@ class Certificate:
         lines = []
         if self.efficiency_bound is not None:
             lines.append(f"Efficiency {self._claim}, checked over {self.checked_over}.")
+        elif self.conditions is None and self.optimum_at_most is not None:
+            limit = above(self.optimum_at_most, self.proved)
+            lines.append(f"No design has a value {limit}, checked over {self.checked_over}.")
         if conditions := self.conditions:
             verdict = {
                 "global": "a proved global optimum",
@@ -110,6 +115,12 @@ def claim(bound: float, proved: bool, proved_bound: float, searched: bool) -> st
         f" (at least {floor6(proved_bound)} is proved)" if floor6(proved_bound) != floor6(0) else ""
     )
     return f"{floor6(bound)} by {'a search' if searched else 'differences'}, not proved{weaker}"
+
+
+def above(limit: float, proved: bool) -> str:
+    """A bound on values in words, rounded up so that print never overstates it."""
+    shown = Context(prec=7, rounding=ROUND_CEILING).create_decimal(limit)
+    return f"above {float(shown):.7g}{'' if proved else ' (not proved)'}"
 
 
 def no_bound(reason: str) -> str:

@@ -31,7 +31,7 @@ def first_working_set(task: Task) -> Array:
     else:
         index = _feasible_support(task, spanning)
     index = _spanning_all(task, index, room) if total > WHOLE_SUM else index[:0]
-    if task.log_value(_evenly(task, index)) == -np.inf:
+    if (factor := _evenly(task, index)).null is not None and task.log_value(factor) == -np.inf:
         raise NotEstimableError(
             "The constraints leave too few candidates with any weight to estimate the target."
         )

@@ -76,9 +76,11 @@ def generate(
         try:
             found = engine.solve(working, attempt, acceptable, clock)
         except SolverError:
-            if best is None:
+            if best is not None:
+                break
+            if not columns.widen():
                 raise
-            break
+            continue
         proved, net = _scanned(working, found)
         best = proved.or_better(best, attempt.accuracy)
         watch(best.log_value, best.log_upper)
@@ -133,6 +135,14 @@ class _Columns:
         accuracy = min(gap * gap, gap * share, roughest) if gap > _NEAR else finest
         start_gap = gap or 1.0  # with nothing to generate, the start is still a cold one
         return Attempt(accuracy, self.x, start_gap)
+
+    def widen(self) -> bool:
+        """A user's criterion may be defined only for better designs than the first set allows."""
+        if not self.task.objective.signed:
+            return False
+        sample, before = self.task.candidates.sample[0], len(self.index)
+        self.index, self.x = np.union1d(self.index, sample[self.movable[sample]]), None
+        return len(self.index) > before
 
     def renew(self, working: WorkingSet, found: Solution, net: Array, gap: float) -> bool:
         """Swap idle candidates for violators, and say whether another round can gain."""

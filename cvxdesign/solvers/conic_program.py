@@ -15,7 +15,6 @@ from ..constraints.limits import ranges
 from ..criteria.cones import Builder
 from ..criteria.worst_variance import WorstVariance
 from ..errors import DesignError, SolverError
-from ..information.factor import completed
 from ..running import Clock
 from ..task import Task
 from ..tolerances import FEASIBLE
@@ -83,7 +82,7 @@ def whole_program(task: Task) -> "tuple[cp.Problem, cp.Variable]":
         for term in objective.terms:
             if isinstance(term, WorstVariance):
                 term.activate_all()
-    builder = Builder(weights, rows, completed(rows, task.fixed), np.full(size, 1 / size))
+    builder = Builder(weights, rows, task.fixed, np.full(size, 1 / size))
     constraints = [cp.sum(weights) == 1, *limits.linear_on(weights)]
     for group in limits.custom.groups(weights, export=True) if limits.custom else ():
         constraints += group
@@ -111,7 +110,7 @@ def _working_program(
         constraints += [weights == limits.lower + spread @ x, *itertools.chain(*groups)]
     even = np.full(k, working.total / k)
     reference = even if start is None else 0.9 * start + 0.1 * even
-    builder = Builder(x, working.rows, working.base, reference)
+    builder = Builder(x, working.rows, working.task.base, reference)
     program, dual = _program(working.task, builder, constraints, export=False)
 
     def priced(ridge: float) -> Dual:

@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 from ..certificates.dual import Dual
-from ..certificates.efficiency import as_value
 from ..checks import Array
 from ..constraints.limits import Limits
 from ..criteria.combined import Least
@@ -18,7 +17,7 @@ from ..task import Task
 from ..tolerances import FEASIBLE
 from .anchors import first_working_set
 from .engine import Engine
-from .solution import Solution
+from .solution import Solution, recorder
 
 # How a space is searched: (task, engine, anchors, tol, clock) -> its solution.
 Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
@@ -26,6 +25,8 @@ Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
 
 # Most floors are cleared with room to spare, which a rough solve shows.
 _ROUGH_TOL = 1e-3
+UPSET = "raw units may have upset the conic solvers, so centre and scale the factors"
+_NOWHERE = f"The Concave expression may be minus infinity at every design allowed. If not, {UPSET}."
 # The shares of an unfinished design that are tried in a blend with a feasible one.
 _SHARES = (0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 0)
 
@@ -36,11 +37,17 @@ def solve(search: Search, task: Task, engine: Engine, tol: float, clock: Clock) 
     anchors = first_working_set(task)
     if not len(anchors):
         return _only_design(search, task, engine, clock)
-    solution = (
-        _with_floors(search, task, engine, anchors, tol, clock)
-        if task.limits.floors
-        else search(task, engine, anchors, tol, clock)
-    )
+    try:
+        if task.limits.floors:
+            solution = _with_floors(search, task, engine, anchors, tol, clock)
+        else:
+            solution = search(task, engine, anchors, tol, clock)
+    except SolverError as error:
+        if not task.objective.signed:
+            raise
+        raise SolverError(f"{error} {_NOWHERE}") from None
+    if solution.log_value == -math.inf and task.objective.signed:
+        raise SolverError(f"No design with a finite value was found. {_NOWHERE}")
     if solution.log_value == -math.inf and not task.limits.absent:
         in_time = " within the time limit" if clock.expired else ""
         raise SolverError(
@@ -125,6 +132,6 @@ def _only_design(search: Search, task: Task, engine: Engine, clock: Clock) -> So
     free = Task(task.objective, task.candidates, Limits.free(task.candidates.size), task.fixed)
     plane = solve(search, free, engine, _ROUGH_TOL, clock.aside()).dual.plane
     log_value = task.log_value(factor)
-    clock.record(as_value(log_value), 1.0)
+    recorder(clock, task.objective)(log_value, log_value)
     dual = Dual(plane, [], np.zeros(len(task.limits.low)))
     return Solution(index, weights, log_value, dual, log_value, engine.method)

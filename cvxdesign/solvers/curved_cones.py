@@ -14,7 +14,7 @@ import numpy as np
 from ..checks import Array
 
 # From the variables and multipliers z to the values c, their Jacobian, and the Hessian of z'c.
-Concave: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
+Constraints: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 class Move(NamedTuple):
@@ -68,7 +68,7 @@ class Cone(ABC):
 class Margins(Cone):
     """c(v) >= 0 for smooth concave c. The slacks s equal c only in the limit."""
 
-    def __init__(self, function: Concave, v: Array, s: Array, z: Array) -> None:
+    def __init__(self, function: Constraints, v: Array, s: Array, z: Array) -> None:
         self.function, self.s, self.z = function, s, z
         values, self.jacobian, self.hessian = function(v, z)
         self.excess = values - s

@@ -44,7 +44,7 @@ class Engine:
         if self.method == "newton" and not newton_program.is_smooth(task):
             raise DesignError(
                 "The newton method needs a smooth criterion and at most linear constraints, which "
-                "rules out E, G, Maximin, WorstCase, EfficiencyAtLeast and callables. "
+                "rules out E, G, Maximin, WorstCase, Concave, EfficiencyAtLeast and callables. "
                 "Use 'auto' or 'conic'."
             )
         if not self.uses_newton(task):

@@ -29,7 +29,8 @@ _QUANTILE_MARGIN = 0.003
 
 def on_list(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """A pruned solution, certified over all the candidates."""
-    size, width, watch = task.candidates.size, task.candidates.source.width, recorder(clock)
+    size, width = task.candidates.size, task.candidates.source.width
+    watch = recorder(clock, task.objective)
     if caps.suits(task, engine, anchors):
         return caps.under_caps(task, engine, anchors, tol, clock, watch)
     large = size > _MANY_CANDIDATES and size * width > _MANY_NUMBERS
@@ -48,7 +49,7 @@ def _through_pools(
         rough = latest is None
         found = pool.solve(engine, max(tol, _ROUGH) if rough else tol, clock, latest)
         latest = found if pool.covers(found) else pool.scan(found)
-        best = latest.with_best_bound(best)
+        best = latest.or_better(best, tol)
         watch(best.log_value, best.log_upper)
         scan_found_nothing = latest.log_upper <= found.log_upper + tol / 100
         if (not rough and (best.gap <= tol / 2 or scan_found_nothing)) or clock.expired:

@@ -47,7 +47,7 @@ _LOOSEST_PROOF = 1e-3
 
 def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """`anchors` are the (k, d) coordinates of points that keep the working set feasible."""
-    search, watch = _Search(task, anchors), recorder(clock)
+    search, watch = _Search(task, anchors), recorder(clock, task.objective)
     goal, gap, idle, looks = min(tol / 10, _ACCURATE_POINTS), 1.0, 0, 0
     best: Solution | None = None
     latest: Solution | None = None

@@ -58,5 +58,9 @@ def _simplest(continuum: Continuum, points: Array, axis: int, root: Array, move:
         near = np.linalg.norm(images - images[-1], axis=2) <= move * np.linalg.norm(
             images[-1], axis=1
         )
-    good = inside.reshape(options.shape) & near & (heights >= heights[-1] * (1 - _SCORE_LOSS))
+    good = (
+        inside.reshape(options.shape)
+        & near
+        & (heights >= heights[-1] - _SCORE_LOSS * np.abs(heights[-1]))
+    )
     return trials[good.argmax(axis=0) * len(points) + np.arange(len(points))]

@@ -8,8 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..certificates.dual import NO_DUAL, Dual
-from ..certificates.efficiency import as_value, efficiency
+from ..certificates.efficiency import as_ratio, efficiency
 from ..checks import Array
+from ..criteria.objective import Objective
 from ..running import Clock
 
 # Is told the log value and the log of its upper bound after each update.
@@ -70,8 +71,12 @@ def unwatched(log_value: float, log_upper: float) -> None:
     """The watcher of a solve that is part of another."""
 
 
-def recorder(clock: Clock) -> Watcher:
+def recorder(clock: Clock, objective: Objective) -> Watcher:
     """The watcher that fills a clock's history."""
-    return lambda log_value, log_upper: clock.record(
-        as_value(log_value), efficiency(log_value, log_upper)
-    )
+    return lambda log_value, log_upper: clock.record(*progress(objective, log_value, log_upper))
+
+
+def progress(objective: Objective, log_value: float, log_upper: float) -> tuple[float, float]:
+    """The value and the efficiency bound, which is NaN if there is no such thing."""
+    ratio = as_ratio(objective, log_value, efficiency(log_value, log_upper))
+    return objective.value(log_value), math.nan if ratio is None else ratio

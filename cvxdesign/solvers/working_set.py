@@ -10,7 +10,7 @@ from ..certificates.bounds import allowance, knapsack, upper_bound
 from ..certificates.dual import Dual
 from ..checks import Array
 from ..information.factor import Factor, completed, factorise
-from ..information.sources import scores
+from ..information.sources import scores, total_score
 from ..task import Task
 from ..tolerances import AT_BOUND, EPS, FEASIBLE, TINY, WHOLE_SUM
 from .solution import Solution
@@ -64,7 +64,7 @@ class WorkingSet:
         highest = self._best_sum(dual)[0]
         constant = allowance(dual.prices, self.low, self.high)
         if self.task.held is not None:
-            constant += float(((self.task.held @ dual.root(self.task.prior_size)) ** 2).sum())
+            constant += total_score(self.task.held, dual.root(self.task.prior_size))
         return upper_bound(self.task, dual, highest + constant)
 
     def cutoff(self, dual: Dual) -> float:
