@@ -9,6 +9,7 @@ from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .criteria.compound import Compound, Compromise, Maximin, WorstCase
+from .criteria.concave import Concave
 from .criteria.family import AOptimal, COptimal, DOptimal, EOptimal, LOptimal, PhiOptimal
 from .criteria.prediction import GOptimal, IOptimal
 from .errors import (
@@ -45,11 +46,11 @@ __version__ = version("cvxdesign")
 
 __all__ = [
     "GLM", "AOptimal", "Atwood", "Bounds", "Box", "COptimal", "Certificate", "Clustering",
-    "Compound", "Compromise", "Conditions", "Conic", "ConvergenceWarning", "DOptimal", "Design",
-    "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance", "GOptimal",
-    "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian", "Linear",
-    "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative", "Nonlinear",
-    "NotEstimableError", "PhiOptimal", "Plan", "Precision", "Prior", "Problem", "Report",
-    "SolverError", "Uncorrelated", "Vertex", "WorstCase", "catalogue", "crosscheck",
+    "Compound", "Compromise", "Concave", "Conditions", "Conic", "ConvergenceWarning", "DOptimal",
+    "Design", "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance",
+    "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
+    "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
+    "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Precision", "Prior", "Problem",
+    "Report", "SolverError", "Uncorrelated", "Vertex", "WorstCase", "catalogue", "crosscheck",
     "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
 ]  # fmt: skip

@@ -24,11 +24,12 @@ _REACH = 10
 
 
 class Cut(NamedTuple):
-    """slopes @ variable <= limit, of which `charge` is an estimate."""
+    """slopes @ variable <= limit, of which `charge` is an estimate: a fair one if `solved`."""
 
     slopes: Array
     limit: float
     charge: float
+    solved: bool
 
 
 def cuts(program: "cp.Problem", variable: "cp.Variable") -> Iterator[Cut]:
@@ -54,7 +55,9 @@ def cuts(program: "cp.Problem", variable: "cp.Variable") -> Iterator[Cut]:
             start = data["param_prob"].var_id_to_col[variable.id]
             mine[start : start + variable.size] = True
             charge = float(_REACH * np.abs(slopes[~mine]) @ (1 + np.abs(x[~mine])))
-            yield Cut(slopes[mine], float(z @ data["b"]) + charge, charge)
+            status = raw["info"]["status"] if solver == "SCS" else str(raw.status)
+            solved = status in ("solved", "Solved", "AlmostSolved")
+            yield Cut(slopes[mine], float(z @ data["b"]) + charge, charge, solved)
 
 
 def status_of(program: "cp.Problem") -> str:

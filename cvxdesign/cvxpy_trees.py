@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# What stands for each variable in a copy, by the `id()` of the original.
+# What stands for a variable, or any other part, in a copy, by the `id()` of the original.
 Substitutes: TypeAlias = "dict[int, cp.Expression]"
 
 
@@ -23,9 +23,9 @@ def copied_tree(node: Any, variables: Substitutes, fix: bool = False) -> Any:
 
     if isinstance(node, list):
         return [copied(item) for item in node]
-    if isinstance(node, cp.Variable):
-        if id(node) not in variables:
-            variables[id(node)] = cp.Variable(node.shape, node.name(), **node.attributes)
+    if isinstance(node, cp.Variable) and id(node) not in variables:
+        variables[id(node)] = cp.Variable(node.shape, node.name(), **node.attributes)
+    if id(node) in variables:
         return variables[id(node)]
     if isinstance(node, cp.Parameter | cp.Constant):
         return cp.Constant(copy.deepcopy(node.value)) if fix else node

@@ -9,7 +9,6 @@ from .algorithms.atwood import Atwood
 from .algorithms.clustering import Clustering
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
-from .certificates.efficiency import as_value
 from .checks import Array, choice, number, switch
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.stated import ConstraintFunction, Stated
@@ -111,6 +110,7 @@ class Problem:
             criteria = [goal, *(c.criterion for c in listed if isinstance(c, EfficiencyAtLeast))]
             cautious = any(isinstance(c, Criterion) and c._cautious for c in criteria)
             attached = attach(model, space, to_the_ends=cautious)
+            goal = goal._for_size(len(attached.names)) if isinstance(goal, Criterion) else goal
             self._terms = attached, snapshot(goal), [_kept(c, attached.space) for c in listed]
             self._fingerprint = attached.fingerprint()
             self._statement = Statement(*self._terms)
@@ -233,7 +233,7 @@ class Problem:
 
     def _value(self, weights: WeightsLike) -> float:
         task, design = self._kind.formulation.task, self._kind.read_weights(weights)
-        return as_value(task.log_value(task.factor(design.support, design.weights)))
+        return task.objective.value(task.log_value(task.factor(design.support, design.weights)))
 
     def exact(
         self,

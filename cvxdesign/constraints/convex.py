@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..checks import Array, number, real_array
-from ..criteria.compound import CriterionLike, as_criterion
+from ..criteria.compound import CriterionLike, as_efficiency
 from ..errors import DesignError, InfeasibleError
 
 
@@ -81,7 +81,7 @@ class EfficiencyAtLeast:
     """
 
     def __init__(self, criterion: CriterionLike, level: float) -> None:
-        self.criterion = as_criterion(criterion)
+        self.criterion = as_efficiency(criterion)
         self.level = number(level, "The efficiency level", above=0)
         if self.level > 1:
             raise InfeasibleError(f"No design has an efficiency above 1, and the level is {level}.")

@@ -33,7 +33,7 @@ class Compound(Criterion):
             pairs = [(weight, criterion) for weight, criterion in terms]
         except (TypeError, ValueError):
             raise DesignError("Compound needs a list of (weight, criterion) pairs.") from None
-        self.terms = [(number(w, "A compound's weight"), as_criterion(c)) for w, c in pairs]
+        self.terms = [(number(w, "A compound's weight"), as_efficiency(c)) for w, c in pairs]
         weights = [weight for weight, _ in self.terms]
         if not weights or min(weights) < 0 or not any(weights):
             raise DesignError(f"Compound needs weights that are not negative or all 0: {weights}.")
@@ -77,7 +77,7 @@ class Maximin(Criterion):
     def __init__(self, criteria: Sequence[CriterionLike]) -> None:
         if not isinstance(criteria, list | tuple) or not criteria:
             raise DesignError("Maximin needs a list of at least one criterion.")
-        self.criteria = [as_criterion(criterion) for criterion in criteria]
+        self.criteria = [as_efficiency(criterion) for criterion in criteria]
         self._cautious = any(criterion._cautious for criterion in self.criteria)
         self.name = f"Maximin({', '.join(map(repr, self.criteria))})"
 
@@ -99,7 +99,7 @@ class WorstCase(Criterion):
     _cautious = True
 
     def __init__(self, criterion: CriterionLike = "D") -> None:
-        self.criterion = as_criterion(criterion)
+        self.criterion = as_efficiency(criterion)
         self.name = f"WorstCase({self.criterion!r})"
 
     def _bind(self, context: Context) -> Objective:
@@ -123,3 +123,13 @@ def as_criterion(criterion: object) -> Criterion:
         f"Unknown criterion {criterion!r}. A convex criterion is one of 'D', 'A', 'E', 'I' and "
         "'G', or an object such as COptimal(c)."
     )
+
+
+def as_efficiency(criterion: object) -> Criterion:
+    """A criterion that is to be compared or combined with others."""
+    if not (result := as_criterion(criterion))._has_efficiency:
+        raise DesignError(
+            f"{result!r} can only be a problem's own criterion, since its values may be negative "
+            "and so give no efficiency. Put all the terms in one expression."
+        )
+    return result

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,12 @@ class Criterion(ABC):
     name: str
     # Whether it looks at the worst point of a prior.
     _cautious = False
+    # Whether a ratio of its values is an efficiency.
+    _has_efficiency = True
+
+    def _for_size(self, m: int) -> Self:
+        """What a problem with m parameters keeps of it."""
+        return self
 
     @abstractmethod
     def _bind(self, context: Context) -> Objective: ...

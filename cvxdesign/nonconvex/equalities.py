@@ -3,7 +3,7 @@
 import math
 
 from ..checks import number
-from ..criteria.compound import CriterionLike, as_criterion
+from ..criteria.compound import CriterionLike, as_efficiency
 from ..criteria.context import Context, Target
 from ..errors import DesignError
 from .covariance import Covariance, Smooth, log_value_of, pair
@@ -55,7 +55,7 @@ class EfficiencyEquals(Equality):
     """
 
     def __init__(self, criterion: CriterionLike, level: float) -> None:
-        self.criterion = as_criterion(criterion)
+        self.criterion = as_efficiency(criterion)
         self.level = number(level, "The efficiency level", above=0, at_most=1)
 
     def _function(self, context: Context) -> Smooth:

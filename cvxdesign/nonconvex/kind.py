@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..algorithms.loop import Iterative
 from ..checks import Array
+from ..criteria.concave import Concave
 from ..criteria.family import Criterion, Spanning
 from ..errors import DesignError
 from ..exact.request import Request
@@ -45,6 +46,8 @@ class Nonconvex(Kind):
     ) -> None:
         if model.known.rows is not None:
             raise _needs_convexity("existing=")
+        if isinstance(criterion, Concave):
+            raise _needs_convexity("Concave")
         self.equalities = [c for c in constraints if isinstance(c, Equality)]
         if isinstance(criterion, MinCovariance):
             self.relaxation = OnList(model, Spanning(repr(criterion)), constraints)
