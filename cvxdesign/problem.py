@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import pandas as pd
 
 from .algorithms.atwood import Atwood
 from .algorithms.clustering import Clustering
 from .algorithms.multiplicative import Multiplicative
 from .algorithms.vertex import Vertex
-from .checks import Array, choice, number, switch
+from .checks import Array, choice, number, switch, whole
 from .constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from .constraints.stated import ConstraintFunction, Stated
-from .criteria.compound import CriterionLike, as_criterion
+from .criteria.compound import CriterionLike, as_criterion, as_efficiency
 from .criteria.family import Criterion
 from .errors import DesignError
 from .exact.request import Request
@@ -33,7 +34,8 @@ from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
 from .spaces.steps import Step
 from .statement import Statement
-from .tables import RunsLike, in_pandas
+from .tables import RunsLike
+from .tradeoff import frontier
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -188,15 +190,43 @@ class Problem:
         """
         method, tol = as_method(method), number(tol, "tol", above=0)
         with self._running(time_limit, progress) as clock:
-            kind, stage = self._statement.for_proportions(existing, runs)
-            solve = kind.solve_and_prove if switch(prove, "prove") else kind.solve
-            design = solve(method, tol, clock)
-        if not stage:
-            return design
-        headline = design._headline.replace("Design for", f"Design for {stage}, for", 1)
-        return replace(
-            design, existing=snapshot(in_pandas(existing)), runs=runs, _headline=headline
-        )
+            stage = self._statement.for_proportions(existing, runs)
+            return stage.solve(method, tol, clock, switch(prove, "prove"))
+
+    def tradeoff(
+        self,
+        other: CriterionLike,
+        points: int = 11,
+        *,
+        tol: float = 1e-6,
+        time_limit: float | None = None,
+        existing: ExistingLike | None = None,
+        runs: int | None = None,
+    ) -> pd.DataFrame:
+        """Find the designs that give up least of this criterion for more of another.
+
+        Args:
+            other: A letter or a criterion object.
+            points: How many designs, from this criterion's optimum to that of `other`.
+            tol: As for `solve`, for each design.
+            time_limit: Seconds for them all.
+            existing: As for `solve`.
+            runs: Likewise.
+
+        Returns:
+            A row for each design: its two efficiencies, against the optima under this problem's
+            constraints; its `efficiency_bound` against the frontier; whether it `converged`; and
+            the `design` itself.
+
+        Example:
+            >>> problem = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, 0, 1]))
+            >>> problem.tradeoff("A", points=2)[["D", "A"]].round(3).values.tolist()
+            [[1.0, 0.889], [0.945, 1.0]]
+        """
+        other, tol = snapshot(as_efficiency(other)), number(tol, "tol", above=0)
+        with self._running(time_limit) as clock:
+            stage = existing, runs
+            return frontier(self._statement, other, stage, whole(points, "points", 2), tol, clock)
 
     def certify(
         self,
@@ -230,10 +260,6 @@ class Problem:
         with self._running():
             kind = self._statement.for_proportions(existing, runs).kind
             return kind.certify(kind.read_weights(weights), tol)
-
-    def _value(self, weights: WeightsLike) -> float:
-        task, design = self._kind.formulation.task, self._kind.read_weights(weights)
-        return task.objective.value(task.log_value(task.factor(design.support, design.weights)))
 
     def exact(
         self,

@@ -14,6 +14,7 @@ from .kinds.base import Kind
 from .kinds.listed import OnList
 from .kinds.region import OnRegion
 from .kinds.without_list import WithoutList
+from .methods import Method
 from .models.base import Model
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import Equality
@@ -21,10 +22,12 @@ from .nonconvex.kind import Nonconvex
 from .precision import ExistingLike
 from .results.design import Design
 from .results.plan import Plan
+from .running import Clock
 from .runs import Runs, read_runs
+from .snapshots import snapshot
 from .spaces.regions import Region
 from .spaces.unlisted import Unlisted
-from .tables import RunsLike
+from .tables import RunsLike, in_pandas
 
 
 def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
@@ -38,10 +41,19 @@ def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: li
 
 
 class Stage(NamedTuple):
-    """The kind that finds proportions for the next runs, and those in words if there are others."""
+    """The kind that finds proportions for the next `runs`, and those in words if others exist."""
 
     kind: Kind
+    existing: ExistingLike | None
+    runs: int | None
     words: str
+
+    def solve(self, method: Method, tol: float, clock: Clock, prove: bool = False) -> Design:
+        design = (self.kind.solve_and_prove if prove else self.kind.solve)(method, tol, clock)
+        if not self.words:
+            return design
+        headline = design._headline.replace("Design for", f"Design for {self.words}, for", 1)
+        return replace(design, existing=self.existing, runs=self.runs, _headline=headline)
 
 
 class Statement:
@@ -68,7 +80,7 @@ class Statement:
             )
         known, after = read.beside(new), f" after {read.count} existing" if read.count else ""
         words = f"{counted(new, 'run')}{after}{known.words}" if read else ""
-        return Stage(self._knowing(known), words)
+        return Stage(self._knowing(known), snapshot(in_pandas(existing)), runs, words)
 
     def for_plan(self, request: Request) -> tuple[Kind, Request]:
         read = read_existing(self.model, request.existing)

@@ -212,7 +212,7 @@ def _theirs(
                 raise DesignError(
                     f"The weights of iterate {len(values)} sum to {weights.sum():.6g}, not 1."
                 )
-        values.append(problem._value(weights))
+        values.append(problem._kind.value_of(weights))
         last = weights
         good_enough = values[-1] >= _lowered(optimum + abs(optimum) * tol / 10, tol)
         if good_enough or time.perf_counter() - started > (time_limit or math.inf):

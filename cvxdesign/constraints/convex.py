@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..checks import Array, number, real_array
+from ..criteria.combined import Level
 from ..criteria.compound import CriterionLike, as_efficiency
 from ..errors import DesignError, InfeasibleError
 
@@ -79,6 +80,9 @@ class EfficiencyAtLeast:
         criterion: A letter or a criterion object.
         level: The floor, in (0, 1].
     """
+
+    # Another optimum to measure against.
+    _against: Level | None = None
 
     def __init__(self, criterion: CriterionLike, level: float) -> None:
         self.criterion = as_efficiency(criterion)

@@ -172,7 +172,9 @@ def floors(constraints: Sequence[object], context: Context) -> list[Floor]:
     result = []
     for constraint in constraints:
         if isinstance(constraint, EfficiencyAtLeast):
-            best = context.optimum(constraint.criterion, context.prior_points)
+            best = constraint._against or context.optimum(
+                constraint.criterion, context.prior_points
+            )
             shift = math.log(constraint.level)
             # A level of 1 would leave the solver no interior.
             high = min(best.high + shift, best.low - FEASIBLE / 4)

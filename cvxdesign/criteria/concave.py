@@ -27,10 +27,10 @@ class Concave(Criterion):
 
     Example:
         >>> import cvxpy as cp
-        >>> total = cd.Concave(lambda M: cp.log_det(M) + M[2, 2])
+        >>> total = cd.Concave(lambda M: -cp.tr_inv(M))
         >>> design = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, 0, 1]), total).solve()
         >>> round(design.value, 4), design.efficiency_bound
-        (-1.2086, None)
+        (-8.0, None)
     """
 
     name = "Concave"

@@ -61,6 +61,10 @@ class Kind(ABC):
     @abstractmethod
     def evaluate(self, new: Runs, old: Runs | None) -> Report: ...
 
+    def value_of(self, weights: WeightsLike) -> float:
+        task, design = self.formulation.task, self.read_weights(weights)
+        return task.objective.value(task.log_value(task.factor(design.support, design.weights)))
+
     def regressors(self) -> Array:
         """(T, n, r, m): every candidate's rows."""
         raise _needs_a_list("regressors")
