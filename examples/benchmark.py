@@ -6,7 +6,16 @@ Run it alone on the machine. PICOS, pyoptex and pydoe are compared if they are i
 
 import argparse
 
-from benchmarks import algorithms, approximate, constrained, exact, huge, many_factors, regions
+from benchmarks import (
+    algorithms,
+    approximate,
+    constrained,
+    convex,
+    exact,
+    huge,
+    many_factors,
+    regions,
+)
 from threadpoolctl import threadpool_limits
 
 SECTIONS = {
@@ -15,6 +24,7 @@ SECTIONS = {
     "updates": algorithms.updates,
     "covariance": algorithms.covariance,
     "constrained": constrained.compare,
+    "convex": convex.compare,
     "regions": regions.against_release,
     "exact": exact.best_found,
     "factors": many_factors.targets,

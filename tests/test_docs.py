@@ -63,7 +63,7 @@ def test_examples(example, scratch, monkeypatch, capsys):
 
 def test_the_benchmark_runs():
     command = [sys.executable, ROOT / "examples/benchmark.py", "--quick"]
-    assert subprocess.check_output(command, text=True).count("\n== ") == 12
+    assert subprocess.check_output(command, text=True).count("\n== ") == 13
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
