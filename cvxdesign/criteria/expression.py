@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
@@ -83,7 +84,7 @@ class MatrixExpression:
                     inside = all(np.max(_numeric(part, X)) <= 0 for part in below) and all(
                         _semidefinite(_numeric(part, X)) for part in definite
                     )
-                    result = float(np.real(_numeric(tree, X))) if inside else math.nan
+                    result = float(_numeric(tree, X).real) if inside else math.nan
             except np.linalg.LinAlgError:
                 return -math.inf
             return result if math.isfinite(result) else -math.inf
@@ -139,7 +140,7 @@ def _checked(function: "Callable[[cp.Expression], object]", M: "cp.Variable") ->
     return result
 
 
-def _definite_argument(node: Any, to_solve: bool) -> "cp.Expression | None":
+def _definite_argument(node: "cp.Expression", to_solve: bool) -> "cp.Expression | None":
     """The matrix of a node that `_restated` knows. cvxpy has lambda_min(A) as -lambda_max(-A)."""
     import cvxpy as cp
     from cvxpy.atoms.affine.unary_operators import NegExpression
@@ -151,7 +152,7 @@ def _definite_argument(node: Any, to_solve: bool) -> "cp.Expression | None":
 
 
 def _restated(
-    node: Any, inner: "cp.Expression", W: Array, needs: "list[cp.Constraint] | None"
+    node: "cp.Expression", inner: "cp.Expression", W: Array, needs: "list[cp.Constraint] | None"
 ) -> "cp.Expression":
     """A node in terms of `inner`, which is W'AW."""
     import cvxpy as cp
@@ -166,12 +167,12 @@ def _restated(
     return size**2 * cp.matrix_frac(K / size, inner)
 
 
-def _nodes(node: Any) -> list[Any]:
+def _nodes(node: "cp.Expression") -> "list[cp.Expression]":
     return [node, *(below for part in node.args for below in _nodes(part))]
 
 
-def _dense(value: Any) -> Array:
-    return np.asarray(value.toarray() if sparse.issparse(value) else value)
+def _dense(value: "ArrayLike | sparse.sparray") -> Array:
+    return np.asarray(sparse.coo_array(value).toarray() if sparse.issparse(value) else value)
 
 
 def _semidefinite(matrix: Array) -> bool:
@@ -189,7 +190,7 @@ def _inverse_root(matrix: Array) -> Array | None:
     ).T
 
 
-def _numeric(node: Any, X: Array) -> Any:
+def _numeric(node: "cp.Expression", X: Array) -> Array:
     """A tree's value at its one variable X. cvxpy would store X, which threads cannot share."""
     import cvxpy as cp
 
@@ -197,7 +198,7 @@ def _numeric(node: Any, X: Array) -> Any:
         return X if isinstance(node, cp.Variable) else _dense(node.value)
     values = [_numeric(part, X) for part in node.args]
     if isinstance(node, cp.MatrixFrac):  # an inverse would lose the digits near a singular X
-        return np.vdot(values[0], np.linalg.solve(values[1], values[0]))
+        return np.array(np.vdot(values[0], np.linalg.solve(values[1], values[0])))
     if type(node) is cp.lambda_max and (root := _inverse_root(-values[0])) is not None:
-        return -1 / np.linalg.norm(root, 2) ** 2  # in raw units, the least has no other digits
+        return np.array(-1 / np.linalg.norm(root, 2) ** 2)  # eigh would lose it in raw units
     return np.reshape(_dense(node.numeric(values)), node.shape)

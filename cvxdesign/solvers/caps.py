@@ -34,7 +34,7 @@ _MOST_SCANS, _MOST_BANDS = 30, 40
 _POOL_ROOM = 2.5
 # Bands begin once the candidates outside the pool add less than this to the gap.
 _MISSING = 1e-3
-# A first band has this many candidates, and the second figure more for each parameter.
+# A first band has this many rows, and the second figure more for each parameter.
 _BAND, _BAND_PER_PARAMETER = 120, 6
 # A band grows by this factor whenever it fails to cut the gap to the second figure of itself.
 _GROWTH, _GOOD_CUT = 1.5, 0.2
@@ -56,7 +56,8 @@ def suits(task: Task, engine: Engine, anchors: Array) -> bool:
 
 
 def _first_band(task: Task) -> int:
-    return _BAND + _BAND_PER_PARAMETER * task.candidates.basis.rank
+    rows = _BAND + _BAND_PER_PARAMETER * task.candidates.basis.rank
+    return max(rows // task.candidates.source.shape[2], _BAND // 2)
 
 
 def under_caps(

@@ -4,6 +4,8 @@ Each is a slack in a cone with a multiplier, whose product is driven to a target
 from Newton's equations adds a `stiffness` to the matrix and a `force` to the right side.
 """
 
+import functools
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -130,6 +132,13 @@ def _combined(rows: Array, K: Array, v: Array, places: Array) -> Array:
     return scaled.swapaxes(1, 2) @ flat - v[places, None, None] * (K @ K.swapaxes(1, 2))
 
 
+def _squared_products(rows: Array, r: int) -> Array:
+    """trace(A_i A_j), for matrices A with r rows each."""
+    squares, k = rows @ rows.T, len(rows) // r
+    squares *= squares
+    return squares if r == 1 else squares.reshape(k, r, k, r).sum(axis=(1, 3))
+
+
 class Semidefinite(Cone):
     """S(v) >> 0, with multipliers X = root root'. S is linear, and is met exactly.
 
@@ -153,11 +162,8 @@ class Semidefinite(Cone):
 
     def stiffness(self) -> Array:
         (_, k, r, _), places = self.rows.shape, self.pencils.places
-        matrix = np.zeros((self.size, self.size))
-        for flat in self.flat:
-            squares = flat @ flat.T
-            squares *= squares
-            matrix[:k, :k] += squares if r == 1 else squares.reshape(k, r, k, r).sum(axis=(1, 3))
+        padded = np.pad(self.flat, ((0, 0), (0, (self.size - k) * r), (0, 0)))
+        matrix = functools.reduce(operator.iadd, (_squared_products(rows, r) for rows in padded))
         across = ((self.flat @ self.K) ** 2).reshape(len(places), k, -1).sum(axis=2)
         matrix[places, :k], matrix[:k, places] = -across, -across.T
         matrix[places, places] = ((self.K.swapaxes(1, 2) @ self.K) ** 2).sum(axis=(1, 2))

@@ -20,7 +20,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..checks import Array
 from ..running import Clock
-from ..tolerances import DEPENDENT, FEASIBLE, ROUNDING, TINY
+from ..tolerances import DEPENDENT, EPS, FEASIBLE, ROUNDING, TINY
 from .curved_cones import Cone, Move
 
 # From k variables to the value, the (k,) gradient, and the (k, k) Hessian or its diagonal.
@@ -32,6 +32,9 @@ _MOST_STEPS, _PATIENCE, _MOST_HALVINGS = 200, 6, 25
 _TO_BOUNDARY, _FIRST_SLACK = 0.99, 0.01
 # A curved edge is harder to leave again, so steps keep further from it.
 _TO_CURVED = 0.95
+# A cone's stiffness grows as the error falls. Below this error, its rounding can leave a residual
+# that no step removes, and fewer idle steps end the method.
+_STIFF, _CURVED_PATIENCE = 1e-6, 2
 # A miss in the rows counts this many times over, and must end far below what we promise.
 _MISS_COUNTS, _MOST_MISS = 1000, FEASIBLE / 1000
 # Multipliers beyond this, or distances below its reciprocal, mean that the rows cannot be met.
@@ -71,12 +74,11 @@ def maximise(
     idle = 0
     for _ in range(_MOST_STEPS):
         progressing = point is best or point.error < 0.9 * best.error
-        only_rounding_left = point.slackness <= max(point.error / 1000, accuracy)
-        idle = idle + 1 if only_rounding_left and not progressing else 0
+        idle = idle + 1 if point.only_rounding_left(accuracy) and not progressing else 0
         solved = point.error < accuracy and point.feasible
         best = point if solved or point.error < best.error else best
         diverged = point.z.max() > _DIVERGED or point.s.min() < 1 / _DIVERGED
-        if solved or diverged or idle > _PATIENCE or clock.expired:
+        if solved or diverged or idle > (_CURVED_PATIENCE if cones else _PATIENCE) or clock.expired:
             break
         if (moved := _backtracked(form, point, _direction(form, point, accuracy))) is None:
             break
@@ -99,6 +101,10 @@ class _Point:
     miss: Array
     slackness: float
     error: float
+
+    def only_rounding_left(self, accuracy: float) -> bool:
+        stiff = bool(self.cones) and self.error < _STIFF and self.slackness < self.error / 10
+        return stiff or self.slackness <= max(self.error / 1000, accuracy)
 
     @property
     def feasible(self) -> bool:
@@ -184,7 +190,9 @@ class _StandardForm:
 def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Direction:
     """Mehrotra (1992): a step for target 0 sets the target, and corrects the step for that."""
     s, z, cones, slackness = point.s, point.z, point.cones, point.slackness
-    solve = _kkt_solver(_stiffness(point), form.net(z / s, 1), form.J)
+    # Jitter in proportion to a cone's stiffness is what limits the accuracy, so it gets the least.
+    jitter = 2 * EPS if cones else ROUNDING
+    solve = _kkt_solver(_stiffness(point), form.net(z / s, 1), form.J, jitter)
 
     def towards(target: float, predicted: _Direction | None = None) -> _Direction:
         forces = (target if predicted is None else target - predicted.ds * predicted.dz) / s
@@ -247,11 +255,11 @@ def _backtracked(form: _StandardForm, point: _Point, step: _Direction) -> _Point
 
 
 def _kkt_solver(
-    stiffness: Array, barrier: Array, J: Array
+    stiffness: Array, barrier: Array, J: Array, jitter: float
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
     """Solves (diag(barrier) + stiffness) dx + J' dy = a and J dx = b, by the Schur complement."""
     k = len(stiffness)
-    factor = _cholesky(stiffness, barrier[:k]) if stiffness.ndim == 2 else None
+    factor = _cholesky(stiffness, barrier[:k], jitter) if stiffness.ndim == 2 else None
     if factor is None:
         barrier = barrier + np.append(stiffness, np.zeros(len(barrier) - k))
 
@@ -272,12 +280,12 @@ def _kkt_solver(
     return solve
 
 
-def _cholesky(matrix: Array, diagonal: Array) -> Array:
+def _cholesky(matrix: Array, diagonal: Array, jitter: float = ROUNDING) -> Array:
     """The factor of matrix + diag(diagonal), with the least jitter that makes it definite."""
     size = np.abs(matrix.diagonal()) + TINY
     for power in range(11):
         shifted = matrix.copy()
-        shifted.flat[:: len(matrix) + 1] += diagonal + ROUNDING * 100**power * size
+        shifted.flat[:: len(matrix) + 1] += diagonal + jitter * 100**power * size
         factor, failed = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
         if not failed:
             return factor

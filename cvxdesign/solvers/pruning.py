@@ -122,7 +122,8 @@ def _trials(
             x, own = newton_program.solve_newton(working, Attempt(NOISE, x, _POLISH_GAP), clock)
             trials.insert(0, (x, own if working.base is None else solution.dual))
         elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
-            found = engine.solve(working, Attempt(_CONIC_ACCURACY, x, _POLISH_GAP), spare, clock)
+            accuracy = spare / 20 if engine.uses_newton(working.task) else _CONIC_ACCURACY
+            found = engine.solve(working, Attempt(accuracy, x, _POLISH_GAP), spare, clock)
             trials.insert(0, (found.weights, solution.dual))
     x, dual = trials[0]
     return [(_fewest(working, x), dual), *trials]

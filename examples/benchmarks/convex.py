@@ -119,15 +119,21 @@ def scripted(name: str, seconds: float) -> str:
     return f"; cvxpy / ours {'' if times else 'over '}{min(times, default=PATIENCE) / seconds:.0f}"
 
 
+def shown(bound: float) -> str:
+    return f"{np.floor(bound * 1e6) / 1e6:.6f}"
+
+
 def compare(quick: bool) -> None:
     for name, case in (QUICK if quick else CASES).items():
         seconds, result = timed(solved, case, case.rows(), repeats=1 if quick else 5)
         assert isinstance(result, cd.Plan) or result.converged
-        detail = f"{seconds:.3f} s, bound {result.efficiency_bound:.7f}"
+        detail = f"{seconds:.3f} s, bound {shown(result.efficiency_bound)}"
         if quick or (released := on_release(__name__, "release", name)) is None:
             print(f"{name:<50}{detail}")
             continue
-        detail += f"; release {released[0]:.1f} s, bound {released[1]:.7f}{scripted(name, seconds)}"
+        detail += (
+            f"; release {released[0]:.1f} s, bound {shown(released[1])}{scripted(name, seconds)}"
+        )
         report(f"{name}: released / ours", released[0] / seconds, case.target, True, detail)
 
 
