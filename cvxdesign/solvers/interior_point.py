@@ -16,12 +16,12 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from ..checks import Array
 from ..running import Clock
-from ..tolerances import DEPENDENT, EPS, FEASIBLE, ROUNDING, TINY
+from ..tolerances import DEPENDENT, EPS, FEASIBLE, ROUNDING
 from .curved_cones import Cone, Move
+from .newton_equations import kkt_solver
 
 # From k variables to the value, the (k,) gradient, and the (k, k) Hessian or its diagonal.
 Derivatives: TypeAlias = Callable[[Array], tuple[float, Array, Array]]
@@ -41,8 +41,6 @@ _MISS_COUNTS, _MOST_MISS = 1000, FEASIBLE / 1000
 _DIVERGED = 1e60
 # Near a singular M a value has only so many digits, so a smaller fall is not held against a step.
 _VALUE_NOISE = 1e-10
-# Keeps the Schur complement definite if a row is empty, with room to divide by it.
-_EMPTY_ROW = 1e-200
 
 
 class Optimum(NamedTuple):
@@ -192,7 +190,7 @@ def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Directio
     s, z, cones, slackness = point.s, point.z, point.cones, point.slackness
     # Jitter in proportion to a cone's stiffness is what limits the accuracy, so it gets the least.
     jitter = 2 * EPS if cones else ROUNDING
-    solve = _kkt_solver(_stiffness(point), form.net(z / s, 1), form.J, jitter)
+    solve = kkt_solver(_stiffness(point), form.net(z / s, 1), form.J, jitter)
 
     def towards(target: float, predicted: _Direction | None = None) -> _Direction:
         forces = (target if predicted is None else target - predicted.ds * predicted.dz) / s
@@ -252,41 +250,3 @@ def _backtracked(form: _StandardForm, point: _Point, step: _Direction) -> _Point
             return form.point(s, z, y, at_s, [cone for cone, _ in moved])
         length /= 2
     return None
-
-
-def _kkt_solver(
-    stiffness: Array, barrier: Array, J: Array, jitter: float
-) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """Solves (diag(barrier) + stiffness) dx + J' dy = a and J dx = b, by the Schur complement."""
-    k = len(stiffness)
-    factor = _cholesky(stiffness, barrier[:k], jitter) if stiffness.ndim == 2 else None
-    if factor is None:
-        barrier = barrier + np.append(stiffness, np.zeros(len(barrier) - k))
-
-    def inverse(b: Array) -> Array:
-        if factor is None:
-            return (b.T / barrier).T
-        top = dpotrs(factor, b[:k], lower=True)[0]
-        return top if k == len(b) else np.concatenate([top, (b[k:].T / barrier[k:]).T])
-
-    lifted = inverse(J.T)
-    schur = _cholesky(J @ lifted, np.full(len(J), _EMPTY_ROW))
-
-    def solve(a: Array, b: Array) -> tuple[Array, Array]:
-        free = inverse(a)
-        dy = dpotrs(schur, J @ free - b, lower=True)[0]
-        return free - lifted @ dy, dy
-
-    return solve
-
-
-def _cholesky(matrix: Array, diagonal: Array, jitter: float = ROUNDING) -> Array:
-    """The factor of matrix + diag(diagonal), with the least jitter that makes it definite."""
-    size = np.abs(matrix.diagonal()) + TINY
-    for power in range(11):
-        shifted = matrix.copy()
-        shifted.flat[:: len(matrix) + 1] += diagonal + jitter * 100**power * size
-        factor, failed = dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
-        if not failed:
-            return factor
-    raise np.linalg.LinAlgError("the Hessian is not negative semidefinite")
