@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import phi, quadratic
+from known import phi, polynomial, quadratic
 from pytest import approx
 
 import cvxdesign as cd
@@ -72,3 +72,25 @@ def test_no_swap_improves_a_plan_of_many_distinct_runs():
     leaving, entering = ((inside @ V) * inside).sum(axis=1), ((outside @ V) * outside).sum(axis=1)
     ratios = np.outer(1 - leaving, 1 + entering) + (inside @ V @ outside.T) ** 2
     assert ratios.max() <= 1 + 1e-6
+
+
+@pytest.mark.parametrize("criterion", POWERS)
+def test_intervals_on_a_fine_grid(criterion):
+    """Neighbours are nearly tied, so the band must grow to many times the entries of M."""
+    rows, cap = polynomial(4, np.linspace(-1, 1, 8000)), np.full(8000, 1 / 600)
+    design = cd.Problem(rows, None, criterion, constraints=cd.Bounds(upper=cap)).solve()
+    assert (
+        design.method == "newton"
+        and proved(rows, design, POWERS[criterion], 0 * cap, cap) >= 0.999999
+    )
+
+
+def test_caps_beside_a_budget_and_a_floor():
+    rows, cost = gaussian(1200, 3), np.random.default_rng(1).random(1200)
+    limits = [cd.Bounds(upper=1 / 300), cd.Linear(cost, upper=0.3)]
+    reached = cd.Problem(rows, None, "E", constraints=limits).solve().value
+    floor = cd.EfficiencyAtLeast("E", 0.97 * reached / cd.Problem(rows, None, "E").solve().value)
+    problem = cd.Problem(rows, constraints=[*limits, floor])
+    quick, conic = problem.solve(), problem.solve("conic")
+    assert quick.method == "newton" and quick.value == approx(conic.value, rel=2e-6)
+    assert quick.shadow_prices[2] == approx(conic.shadow_prices[2], rel=0.01)

@@ -24,6 +24,7 @@ from ..information.sources import Stored, condensed, gram, scores
 from ..running import Clock
 from ..task import Task
 from ..tolerances import AT_BOUND, FEASIBLE
+from . import newton_program
 from .engine import Engine
 from .pruning import pruned
 from .solution import Solution, Watcher
@@ -38,6 +39,8 @@ _MISSING = 1e-3
 _BAND, _BAND_PER_PARAMETER = 120, 6
 # A band grows by this factor whenever it fails to cut the gap to the second figure of itself.
 _GROWTH, _GOOD_CUT = 1.5, 0.2
+# It grows faster once its cost is only in proportion to its size.
+_CHEAP_GROWTH = 4
 # Frank-Wolfe steps end after so many, or once they would move this share of a band's candidates.
 _MOST_STEPS, _FEW_MOVES = 40, 0.25
 # A step stops short of its vertex, whose M may be singular, and is found to the second figure.
@@ -183,7 +186,9 @@ class _Pool:
             stuck = not gap < _GOOD_CUT * before
             if done or (stuck and len(band) == len(self.x)):
                 break
-            self.band = int(self.band * _GROWTH) if stuck else self.band
+            if stuck:
+                cheap = newton_program.mixes(self.task, _CHEAP_GROWTH * self.band)
+                self.band = int(self.band * (_CHEAP_GROWTH if cheap else _GROWTH))
         assert best is not None
         return best
 

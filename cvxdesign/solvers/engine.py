@@ -79,14 +79,14 @@ class Engine:
         return best
 
     def _solvers(self, working: WorkingSet) -> list[tuple[str, Solver]]:
-        _, k, r, m = working.rows.shape
+        _, k, _, m = working.rows.shape
         names = [self.solver] if self.solver else default_solvers(m)
         conic: list[tuple[str, Solver]] = [
             ("conic", functools.partial(solve_conic, name)) for name in names
         ]
         if not self.uses_newton(working.task):
             return conic
-        size = k * r + len(working.low)
+        size = newton_program.dense_size(working.task, k)
         newton: list[tuple[str, Solver]] = []
         if size <= newton_program.MAX_ROWS:
             newton.append(("newton", newton_program.solve_newton))

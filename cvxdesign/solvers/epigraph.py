@@ -19,7 +19,6 @@ from ..criteria.combined import Combination, Geometric, Least
 from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective, Plane
 from ..criteria.worst_variance import WorstVariance, log_precisions
-from ..information.factor import inverse_root
 from ..information.sources import compressed, weighted
 from ..tolerances import TINY
 from .curved_cones import Cone, Margins, Pencils, Semidefinite
@@ -65,6 +64,14 @@ class Solved(NamedTuple):
     multipliers: Array
     roots: Array
 
+    @classmethod
+    def of(cls, root: Array, cones: Sequence[Cone]) -> "Solved":
+        return cls(
+            root,
+            next((cone.z for cone in cones if isinstance(cone, Margins)), np.zeros(0)),
+            next((cone.root for cone in cones if isinstance(cone, Semidefinite)), np.zeros(0)),
+        )
+
 
 # Gives a log value and its gradient, and adds its Hessian, times a weight, to the iterate's.
 Value: TypeAlias = Callable[[Iterate, float], tuple[float, Array]]
@@ -88,7 +95,16 @@ def covers(objective: Objective) -> bool:
 class Epigraph:
     """Collects variables and constraints. At the start x, each has a slack of about `depth`."""
 
-    def __init__(self, rows: Array, base: Array | None, x: Array, depth: float) -> None:
+    def __init__(
+        self,
+        rows: Array,
+        base: Array | None,
+        root_at: Callable[[Array], Array],
+        x: Array,
+        depth: float,
+    ) -> None:
+        """`root_at` gives a root of the inverse of M from x."""
+        self._root_at = root_at
         self.rows, self.base, self.depth, self.start = rows, base, depth, x
         self._latest: tuple[Array, Array] | None = None
         self._margins: list[tuple[slice, Several]] = []
@@ -98,7 +114,7 @@ class Epigraph:
 
     def inverse_root(self, x: Array) -> Array:
         if self._latest is None or not np.array_equal(self._latest[0], x):
-            self._latest = x, inverse_root(self.rows, x, self.base)
+            self._latest = x, self._root_at(x)
         return self._latest[1]
 
     def piece(self, objective: Objective, weight: float) -> Piece:
@@ -139,14 +155,6 @@ class Epigraph:
         if self._margins:
             cones.append(Margins(self._evaluated, self.start, self._slacks, self._multipliers))
         return cones
-
-    def solved(self, v: Array, cones: Sequence[Cone]) -> Solved:
-        first, last, none = cones[0], cones[-1], np.zeros(0)
-        return Solved(
-            Iterate(self, v).root,
-            last.z if isinstance(last, Margins) else none,
-            first.root if isinstance(first, Semidefinite) else none,
-        )
 
     def _evaluated(self, v: Array, multipliers: Array) -> tuple[Array, Array, Array]:
         at = Iterate(self, v)

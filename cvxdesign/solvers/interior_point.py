@@ -62,12 +62,14 @@ def maximise(
     clock: Clock,
     gap: float = 1.0,
     cones: Sequence[Cone] = (),
+    mixing: Array | None = None,
 ) -> Optimum:
     """Maximise over 0 <= x <= room and low <= matrix @ x <= high, from an x inside the bounds.
 
     `gap` guesses how far from optimal the start is. The `cones` are further constraints, at x.
+    With a wide matrix `mixing`, they and the `derivatives` are in the fewer variables mixing @ x.
     """
-    form = _StandardForm(derivatives, x, room, matrix, low, high)
+    form = _StandardForm(derivatives, x, room, matrix, low, high, mixing)
     point = best = form.first_point(gap, cones)
     idle = 0
     for _ in range(_MOST_STEPS):
@@ -128,8 +130,16 @@ class _StandardForm:
     """J x = b and 0 <= x <= room, where x is the k variables and then a slack for each range."""
 
     def __init__(
-        self, derivatives: Derivatives, x: Array, room: Array, rows: Array, low: Array, high: Array
+        self,
+        derivatives: Derivatives,
+        x: Array,
+        room: Array,
+        rows: Array,
+        low: Array,
+        high: Array,
+        mixing: Array | None,
     ) -> None:
+        self.mixing = mixing
         ranges, from_above = np.flatnonzero(low < high), np.isfinite(high)
         columns = np.eye(len(low))[:, ranges] * np.where(from_above, 1, -1)[:, None]
         self.J, self.b = np.hstack([rows, columns]), np.where(from_above, high, low)
@@ -141,9 +151,13 @@ class _StandardForm:
         self.capped = np.flatnonzero(np.isfinite(room))
         self._start = np.append(x, (room - x)[self.capped])
 
+    def mixed(self, s: Array) -> Array:
+        """The variables as the function and the cones see them."""
+        return s[: self.k] if self.mixing is None else self.mixing @ s[: self.k]
+
     def derivatives(self, s: Array) -> tuple[float, Array, Array]:
-        value, gradient, hessian = self._derivatives(s[: self.k])
-        return value, np.append(gradient, np.zeros(self.n - self.k)), hessian
+        value, gradient, hessian = self._derivatives(self.mixed(s))
+        return value, self.plus(np.zeros(self.n), [gradient]), hessian
 
     def at_bounds(self, dx: Array) -> Array:
         """A change in x, as one in the distances."""
@@ -157,9 +171,9 @@ class _StandardForm:
         return result
 
     def plus(self, force: Array, others: Iterable[Array]) -> Array:
-        """A force on all the variables, with the cones' forces on the first k."""
+        """A force on all the variables, with others that act on the `mixed` ones."""
         for other in others:
-            force[: self.k] += other
+            force[: self.k] += other if self.mixing is None else other @ self.mixing
         return force
 
     def first_point(self, gap: float, cones: Sequence[Cone]) -> _Point:
@@ -190,7 +204,7 @@ def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Directio
     s, z, cones, slackness = point.s, point.z, point.cones, point.slackness
     # Jitter in proportion to a cone's stiffness is what limits the accuracy, so it gets the least.
     jitter = 2 * EPS if cones else ROUNDING
-    solve = kkt_solver(_stiffness(point), form.net(z / s, 1), form.J, jitter)
+    solve = kkt_solver(_stiffness(point), form.mixing, form.net(z / s, 1), form.J, jitter)
 
     def towards(target: float, predicted: _Direction | None = None) -> _Direction:
         forces = (target if predicted is None else target - predicted.ds * predicted.dz) / s
@@ -199,7 +213,7 @@ def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Directio
         ]
         pull = form.plus(point.pull + form.net(forces), (c.force(a) for c, a in zip(cones, aims)))
         dx, dy = solve(pull, point.miss)
-        ds, moves = form.at_bounds(dx), [c.move(a, dx[: form.k]) for c, a in zip(cones, aims)]
+        ds, moves = form.at_bounds(dx), [c.move(a, form.mixed(dx)) for c, a in zip(cones, aims)]
         return _Direction(ds, forces - z - z * ds / s, dy, moves, target)
 
     bold = towards(0.0)
@@ -236,10 +250,10 @@ def _backtracked(form: _StandardForm, point: _Point, step: _Direction) -> _Point
     cost = float((point.y + step.dy) @ point.miss)
     for _ in range(_MOST_HALVINGS):
         s = point.s + length * step.ds
-        at_s = form.derivatives(s)
         try:
+            at_s = form.derivatives(s)
             moved = [
-                cone.moved(s[: form.k], move, length, dual_length, step.target)
+                cone.moved(form.mixed(s), move, length, dual_length, step.target)
                 for cone, move in zip(point.cones, step.moves)
             ]
         except np.linalg.LinAlgError:

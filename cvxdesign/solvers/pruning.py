@@ -116,9 +116,9 @@ def _trials(
     working: WorkingSet, x: Array, solution: Solution, engine: Engine, spare: float, clock: Clock
 ) -> list[tuple[Array, Dual]]:
     """In order of preference: x polished and on fewer points, x polished, and x as it is."""
-    trials, (_, k, r, _) = [(x, solution.dual)], working.rows.shape
+    trials, size = [(x, solution.dual)], newton_program.dense_size(working.task, len(x))
     with contextlib.suppress(SolverError, np.linalg.LinAlgError):
-        if newton_program.is_smooth(working.task) and k * r <= _MOST_POLISHED_ROWS:
+        if newton_program.is_smooth(working.task) and size <= _MOST_POLISHED_ROWS:
             x, own = newton_program.solve_newton(working, Attempt(NOISE, x, _POLISH_GAP), clock)
             trials.insert(0, (x, own if working.base is None else solution.dual))
         elif working.score(x) < solution.log_value - spare / 10 and not clock.expired:
