@@ -159,7 +159,5 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
         _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),
         bound_proved=bound.proved and known,
         _searched=unscanned,
-        _claim=claim(
-            ratio or 0.0, bound.proved, sure or 0.0, searched=not problem.task.candidates.exhaustive
-        ),
+        _claim=claim(ratio or 0.0, bound.proved, sure or 0.0, problem.rests_on),
     )

@@ -1,7 +1,7 @@
 """What an experiment has already: the argument `existing`, read."""
 
 import math
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from .checks import Array
 from .errors import DesignError, warn
 from .information.known import Known
 from .information.sources import flat
+from .models.arrays import ArrayModel
 from .models.base import Model
 from .precision import ExistingLike, Precision
 from .runs import Runs, read_runs
@@ -22,6 +23,7 @@ class Existing:
 
     runs: Runs | None = None
     precision: Array | None = None
+    error: float = 0.0
 
     def __bool__(self) -> bool:
         return self.runs is not None or self.precision is not None
@@ -37,6 +39,7 @@ class Existing:
             None if self.precision is None else self.precision / math.sqrt(total),
             None if self.runs is None else flat(self.runs.rows) / math.sqrt(total),
             new / total,
+            self.error,
         )
 
 
@@ -51,14 +54,12 @@ def read_existing(model: Model, given: ExistingLike | None) -> Existing:
             f"existing may list one table beside a Precision, but lists {len(tables)} items. "
             "Stack them in one table."
         )
-    parts = [
-        item._rows(model.names, model.positions, len(model.prior))
-        for item in listed
-        if isinstance(item, Precision)
-    ]
+    precisions = [item for item in listed if isinstance(item, Precision)]
+    parts = [item._rows(model.names, model.positions, len(model.prior)) for item in precisions]
     return Existing(
         _runs_made(model, tables[0]) if tables else None,
         np.concatenate(parts, axis=1) if parts else None,
+        max((item._error for item in precisions), default=0.0),
     )
 
 
@@ -67,6 +68,12 @@ def _runs_made(model: Model, table: RunsLike) -> Runs | None:
     table = in_pandas(table)
     if isinstance(table, Sized) and not isinstance(table, str) and len(table) == 0:
         return None
+    one_number_each = isinstance(table, Mapping) and all(map(np.isscalar, table.values()))
+    if one_number_each or (isinstance(table, np.ndarray) and not isinstance(model, ArrayModel)):
+        raise DesignError(
+            "existing must be a table with a column for each factor. For a matrix of prior "
+            "information, or its diagonal by name, write existing=cd.Precision(...)."
+        )
     if is_table(table):  # a column called weight may well be the response
         frame = as_table(table, "existing")
         while weight := model.own_column("weight", frame):

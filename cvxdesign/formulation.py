@@ -19,6 +19,7 @@ from .criteria.family import Criterion, determinant_of_span
 from .criteria.objective import Objective
 from .criteria.prediction import GOptimal
 from .errors import NotEstimableError, warn
+from .information.basis import Basis
 from .information.candidates import Candidates
 from .models.base import Model
 from .results.certificate import Certificate
@@ -33,6 +34,8 @@ from .task import Task
 _REFERENCE_TOL = 2e-8
 # Such an optimum counts as proved if the proof widens its gap by no more than this.
 _PROVED_LEVEL = 2e-7
+# Rounding in a precision matters beyond this share of M, a tenth of what a plan's proof allows.
+_IMPRECISE = 1e-8
 
 
 class Formulation:
@@ -55,6 +58,8 @@ class Formulation:
         if (rows := known.rows) is not None:
             candidates = candidates.beside(rows)
             fixed = candidates.basis.fixed(rows / math.sqrt(known.share))
+        if known.precision is not None and candidates.basis.rank:
+            _allow_for_rounding(candidates.basis, known.precision, known.error)
         if not candidates.basis.rank:
             raise NotEstimableError(
                 "Some point of the prior or the whole model carries no information at all."
@@ -148,7 +153,13 @@ class Formulation:
     @property
     def exactly_known(self) -> bool:
         """Whether the criterion rests neither on differences nor on optima that were searched."""
-        return not self.model.differenced and all(level.proved for level in self._optima.values())
+        levels = all(level.proved for level in self._optima.values())
+        return levels and not self.model.differenced and not self.imprecise
+
+    @property
+    def imprecise(self) -> bool:
+        """Whether rounding in a prior precision is large enough to change an answer."""
+        return self.context.basis.uncertainty > _IMPRECISE
 
     def log_proved(self, solution: Solution) -> float:
         """The log of an upper bound that rests neither on a search nor on differences."""
@@ -165,14 +176,29 @@ class Formulation:
             scope += f", if the model's rank is really {basis.rank}"
         if self.model.differenced:
             scope += ", with the model's derivatives taken numerically"
+        if self.imprecise:
+            scope += ", with an estimate for the rounding in the precision"
         if self.task.objective.signed:
             scope += ", with the expression bounded by a conic solver's dual"
         return scope
 
+    @property
+    def rests_on(self) -> str:
+        """What a bound relies on, if it is not proved."""
+        if self.imprecise:
+            return "an estimate"
+        return "differences" if self.task.candidates.exhaustive else "a search"
+
     def certificate(self, solution: Solution, tol: float) -> Certificate:
         proof = solution.dual, solution.log_upper, self.log_proved(solution)
         return certificate_for(
-            self.task, solution.support, solution.weights, *proof, tol, self.checked_over
+            self.task,
+            solution.support,
+            solution.weights,
+            *proof,
+            tol,
+            self.checked_over,
+            self.rests_on,
         )
 
     def value_line(self, value: float) -> str:
@@ -183,3 +209,17 @@ class Formulation:
         prior = f", over {T} prior points" if T > 1 else ""
         line = f"criterion {self.criterion!r}{prior}: value {value:.7g}"
         return f"{line} ({figure})" if figure else line
+
+
+def _allow_for_rounding(basis: Basis, precision: Array, error: float) -> None:
+    """A matrix keeps half the digits of its rows, so its weakest direction may have none left."""
+    sizes = np.linalg.norm(precision, axis=1)[:, :, None]
+    lifted = sizes * basis.lift(np.eye(basis.rank)[None])
+    basis.allow_for(error * float(np.linalg.norm(lifted, 2, axis=(1, 2)).max()) ** 2)
+    if basis.uncertainty > _IMPRECISE:
+        warn(
+            "The precision is so ill-conditioned that rounding in it can change M by a share of "
+            f"{basis.uncertainty:.1g}. Bounds are lowered by that, and are not proved. Centre and "
+            "scale the factors, or give earlier runs as a table.",
+            UserWarning,
+        )

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .checks import Array, number, real_array, unknown
 from .errors import DesignError
-from .semidefinite import matrix_roots
+from .semidefinite import matrix_roots, root_error
 from .tables import RunsLike
 
 
@@ -48,7 +48,9 @@ class Precision:
                 f"The precision must be a square matrix, but has shape {matrix.shape}. For a "
                 "diagonal one, use numpy.diag, or a dict by parameter."
             )
-        self._roots = matrix_roots(matrix.reshape(-1, *matrix.shape[-2:]), "The precision")
+        stack = matrix.reshape(-1, *matrix.shape[-2:])
+        self._roots = matrix_roots(stack, "The precision")
+        self._error = root_error(stack, self._roots)
 
     def _rows(self, names: list[str], positions: Callable[[str], list[int]], T: int) -> Array:
         """(T, q, m): rows whose cross-product is P. `positions` finds a term among the names."""

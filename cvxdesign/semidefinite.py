@@ -32,3 +32,12 @@ def matrix_roots(A: Array, label: str) -> Array:
     rank = max(int((values > 0).sum(axis=1).max()), 1)
     rows = (axes * np.sqrt(values)[:, None]).swapaxes(1, 2)[:, -rank:] * scale[:, None]
     return rows * (np.diagonal(A, axis1=1, axis2=2) > 0)[:, None]
+
+
+def root_error(A: Array, roots: Array) -> float:
+    """c such that each A differs from B'B by at most c times its diagonal, rounding included."""
+    scale = np.sqrt(np.abs(np.diagonal(A, axis1=1, axis2=2)))
+    scale[scale == 0] = 1
+    scaled = roots / scale[:, None]
+    residual = A / scale[:, :, None] / scale[:, None] - scaled.swapaxes(1, 2) @ scaled
+    return float(np.linalg.norm(residual, 2, axis=(1, 2)).max()) + A.shape[1] * EPS

@@ -241,6 +241,8 @@ BAD = {
     "needs a convex problem": lambda: solving(
         cd.Precision({"x": 1}), constraints=cd.EqualVariance("x", "Intercept")
     ),
+    r"write existing=cd\.Precision": lambda: solving(np.eye(2)),
+    "diagonal by name": lambda: solving({"x": 1}),
     "needs runs=": lambda: cd.Problem(ROWS).solve(existing=OLD),
     "runs must be a whole number": lambda: cd.Problem(ROWS).solve(existing=OLD, runs=0),
     "cannot estimate 4 parameters, even with": lambda: cd.Problem(ROWS).exact(
@@ -253,3 +255,25 @@ BAD = {
 def test_bad_input(message):
     with pytest.raises(cd.DesignError, match=message):
         BAD[message]()
+
+
+def test_a_precision_whose_weakest_direction_is_rounding():
+    years, old = cd.Grid(x=[1999, 2000, 2001]), np.repeat([1999, 2000, 2001], 50)
+    problem, X = cd.Problem(QUADRATIC, years), polynomial(2, old)
+    best = problem.exact(6, existing={"x": old}, prove=True)
+    assert best.proved_optimal and best.counts.tolist() == [2, 2, 2]
+    with pytest.warns(UserWarning, match="ill-conditioned"):
+        plan = problem.exact(6, existing=cd.Precision(X.T @ X), prove=True)
+    assert not plan.proved_optimal and not plan.bound_proved
+    with pytest.warns(UserWarning, match="ill-conditioned"):
+        certificate = problem.certify([0, 1, 0], existing=cd.Precision(X.T @ X), runs=6)
+    assert not certificate.proved and certificate.efficiency_bound < 0.99
+    assert certificate.optimum_at_most >= best.value * 156 / 6
+
+
+def test_information_matrices_with_a_compound():
+    matrices, stage = np.einsum("ki,kj->kij", ROWS, ROWS), {"existing": cd.Precision(P), "runs": 3}
+    both = cd.Compound([(1, "D"), (1, "A")])
+    design = cd.Problem(cd.Information(matrices), None, both).solve(**stage)
+    M = seen(ROWS, 3 * design.weights, P)
+    assert design.converged and design.value == approx(np.sqrt(phi(M, 0) * phi(M, -1)))

@@ -72,6 +72,7 @@ def certificate_for(
     log_proved: float,
     tol: float,
     checked_over: Callable[[bool], str],
+    rests_on: str,
 ) -> Certificate:
     """The certificate for the very weights that the user gets, whatever a solver said of them."""
     basis, factor = task.candidates.basis, task.factor(support, weights)
@@ -101,5 +102,5 @@ def certificate_for(
         row_prices=dual.prices.copy(),
         proved=proved,
         proved_bound=as_ratio(task.objective, at_least, so_far) or 0.0,
-        _searched=not task.candidates.exhaustive,
+        _rests_on=rests_on,
     )

@@ -42,6 +42,7 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
     on_list = candidates.exhaustive and log_upper - log_value <= PROOF + _RECOMPUTED
+    on_list = on_list and not problem.imprecise
     proved = bool(on_list or bound.proved_bound >= 1 - PROOF - _RECOMPUTED)
     cut_short, unbounded = best.clock.expired and not proved, log_upper == math.inf and bool(reason)
     objective = problem.task.objective
@@ -52,7 +53,7 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
         standing = f"No such plan has a value {above(objective.value(log_upper), bound.proved)}."
     else:
         sure = as_ratio(objective, log_value, bound.proved_bound) or 0.0
-        words = claim(ratio, bound.proved, sure, not candidates.exhaustive)
+        words = claim(ratio, bound.proved, sure, problem.rests_on)
         standing = f"Efficiency {words} against the best such plan."
     positions, counts, size = _counted(best)
     return Plan(

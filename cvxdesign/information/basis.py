@@ -27,6 +27,9 @@ class Basis:
     size, those are the directions whose singular value is below `noise`.
     """
 
+    # The part of `error` that is owed to a prior precision.
+    uncertainty = 0.0
+
     def __init__(self, triangle: Array, noise: float = NOISE) -> None:
         T, q, m = triangle.shape
         if not np.abs(triangle).max() < 1 / TINY:
@@ -68,7 +71,12 @@ class Basis:
         own = np.pad(
             self.triangle * self.scale, ((0, 0), (0, 0), (0, rows.shape[2] - self.scale.shape[2]))
         )
-        return Basis(compressed(np.concatenate([own, rows], axis=1)), self.noise)
+        wider = Basis(compressed(np.concatenate([own, rows], axis=1)), self.noise)
+        wider.allow_for(self.uncertainty)
+        return wider
+
+    def allow_for(self, uncertainty: float) -> None:
+        self.uncertainty, self.error = self.uncertainty + uncertainty, self.error + uncertainty
 
     def for_share(self, share: float) -> "Basis":
         """Targets that it whitens have the variances of share * M, for M in this basis."""

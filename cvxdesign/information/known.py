@@ -17,6 +17,8 @@ class Known:
     precision: Array | None = None
     made: Array | None = None
     share: float = 1.0
+    # The precision's rows give it to within this share of its diagonal.
+    error: float = 0.0
 
     @property
     def rows(self) -> Array | None:
@@ -29,7 +31,7 @@ class Known:
 
     def before_any_run(self) -> "Known":
         """As if every run could still be chosen. Efficiencies are measured against that."""
-        return Known(self.precision)
+        return Known(self.precision, error=self.error)
 
     def at_point(self, prior_point: int) -> "Known":
         precision, made = (

@@ -82,7 +82,7 @@ class WithoutList(Kind):
             checked_over=f"all of {self.space!r}, by the model's structure",
             proved=proved,
             proved_bound=so_far,
-            _searched=True,
+            _rests_on=self.formulation.rests_on,
         )
 
     def exact(self, request: Request, clock: Clock) -> Plan:

@@ -72,11 +72,11 @@ class Certificate:
     conditions: Conditions | None = field(default=None, repr=False)
     proved: bool = False
     proved_bound: float = 0.0
-    _searched: bool = field(default=False, repr=False)
+    _rests_on: str = field(default="differences", repr=False)
 
     @property
     def _claim(self) -> str:
-        return claim(self.efficiency_bound or 0, self.proved, self.proved_bound, self._searched)
+        return claim(self.efficiency_bound or 0, self.proved, self.proved_bound, self._rests_on)
 
     def __str__(self) -> str:
         lines = []
@@ -107,14 +107,14 @@ class Certificate:
         return "\n".join(lines)
 
 
-def claim(bound: float, proved: bool, proved_bound: float, searched: bool) -> str:
+def claim(bound: float, proved: bool, proved_bound: float, rests_on: str) -> str:
     """A bound in words that say what it rests on."""
     if proved:
         return f"at least {floor6(bound)}"
     weaker = (
         f" (at least {floor6(proved_bound)} is proved)" if floor6(proved_bound) != floor6(0) else ""
     )
-    return f"{floor6(bound)} by {'a search' if searched else 'differences'}, not proved{weaker}"
+    return f"{floor6(bound)} by {rests_on}, not proved{weaker}"
 
 
 def above(limit: float, proved: bool) -> str:
