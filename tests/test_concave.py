@@ -148,6 +148,19 @@ def test_it_is_asked_once_and_can_be_pickled():
     assert pickle.loads(pickle.dumps(problem)).solve().value == approx(0.4)
 
 
+def test_the_value_at_a_singular_design_in_raw_units():
+    rows, at_zero = polynomial(2, np.linspace(0, 100, 21)), np.eye(21)[0]
+    powers = cd.Concave(lambda M: cp.power(M[1, 1], 0.5) - cp.square(M[2, 2]) / 1e8)
+    assert cd.Problem(rows, None, powers).certify(at_zero).value == approx(0, abs=1e-9)
+
+
+def test_a_rounded_zero_has_no_efficiency():
+    design = solved(lambda M: cp.log_det(M[:2, :2]), polynomial(2))
+    assert design.converged and design.efficiency_bound is None and design.value == approx(0)
+    with pytest.raises(cd.NotEstimableError, match="no plan of 2 runs"):
+        cd.Problem(polynomial(2), None, cd.Concave(cp.log_det)).exact(2, effort=0.1)
+
+
 def solved(f, rows=ROWS, **more):
     return cd.Problem(rows, None, cd.Concave(f), **more).solve()
 
@@ -158,6 +171,7 @@ BAD = {
     "not concave by cvxpy's rules.$": lambda: solved(lambda M: M[0, 0] * M[1, 1]),
     r"scalar, but has shape \(3,\)": lambda: solved(cp.diag),
     "unbounded: a variable": lambda: solved(lambda M: cp.log_det(M) + cp.Variable()),
+    "go on raising": lambda: solved(lambda M: cp.log_det(M) + cp.log(cp.Variable())),
     "unbounded or undefined": lambda: solved(lambda M: cp.trace(M) + np.inf),
     "unbounded below.*2 of the 3": lambda: solved(cp.log_det, ROWS[:2]),
     "minus infinity at every design": lambda: solved(lambda M: cp.log(-1 - M[0, 0]), ROWS[:9]),

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 # A matrix such as M - I may be definite only for designs that are this much better than the usual.
 _MULTIPLES = (1, 4, 100)
+# A solver would follow log(t) far out, and call that an optimum. So it is unbounded if it still
+# rises, by the second figure, where a variable is this multiple of all the numbers in sight.
+_FAR, _RISING = 1e3, 1e-5
 
 
 class MatrixExpression:
@@ -33,6 +36,7 @@ class MatrixExpression:
         self._tree = copied_tree(built, {id(v): v for v in built.variables()}, fix=True)
         # With other variables, a value is their best, which takes a solver.
         self.has_variables = len(built.variables()) > 1
+        self.inverts = any(isinstance(n, cp.MatrixFrac | cp.tr_inv) for n in _nodes(self._tree))
 
     def __deepcopy__(self, memo: object) -> "MatrixExpression":
         return self
@@ -91,17 +95,27 @@ class MatrixExpression:
 
         return value
 
-    def _best(self, X: Array, U: Array) -> float:
+    def require_bounded(self, U: Array) -> None:
+        """A concave function that other variables can raise for ever does so at any M."""
+        if not self.has_variables:
+            return
+        numbers = [U.T @ U, *(constant.value for constant in self._tree.constants())]
+        far = _FAR * (1 + max(float(np.abs(_dense(number)).max()) for number in numbers))
+        near, further = (self._best(np.eye(len(U)), U, reach) for reach in (far, 10 * far))
+        if further > near + _RISING * (1 + abs(near)):
+            raise DesignError(
+                "The Concave expression is unbounded: a variable other than M can go on raising it."
+            )
+
+    def _best(self, X: Array, U: Array, reach: float | None = None) -> float:
+        """The value when the other variables are at their best, within any `reach`."""
         import cvxpy as cp
 
         variable = cp.Variable(X.shape, symmetric=True)
-        program = cp.Problem(cp.Maximize(self.of(variable, U, None)), [variable == X])
-        if "unbounded" in (status := status_of(program)):
-            raise DesignError(
-                "The Concave expression is unbounded: a variable other than M can raise it "
-                "without limit."
-            )
-        return float(program.solution.opt_val) if "optimal" in status else -math.inf
+        goal = self.of(variable, U, None)
+        within = [cp.abs(v) <= reach for v in goal.variables() if reach and v is not variable]
+        program = cp.Problem(cp.Maximize(goal), [variable == X, *within])
+        return float(program.solution.opt_val) if "optimal" in status_of(program) else -math.inf
 
 
 def _checked(function: "Callable[[cp.Expression], object]", M: "cp.Variable") -> "cp.Expression":

@@ -7,7 +7,7 @@ So a gap is relative wherever that has a meaning. Its plane is f(M) <= trace(N M
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from ..checks import Array
 from ..cone_cuts import cuts
 from ..errors import DesignError, NotEstimableError
 from ..information.factor import Factor
+from ..information.sources import squares
 from ..tolerances import MAX_EXPONENT, NOISE, SEARCH_RIDGE
 from .cones import Builder, total
 from .context import Context
@@ -40,6 +41,8 @@ _ANCHORING = 1e-3
 _TIGHT, _UNUSABLE = 1e-7, 1e-3
 # Added to every plane, as a share of the size. It covers the rounding in a value.
 _MARGIN = 1e-12
+# A positive value below this share of the unit is a rounded 0, and must not give an efficiency.
+_ZERO = 1e-9
 # A value that a solver found may be too high by this, in log value.
 _SOLVED = 1e-8
 # The work to evaluate an expression, in rank-one updates.
@@ -73,6 +76,7 @@ class UserObjective(PriorMean):
         self.expression, self.U = expression, context.basis.unwhitener()
         self.span = np.zeros((*self.U.shape[:2], 1))
         self.error = _SOLVED if expression.has_variables else NOISE
+        expression.require_bounded(self.U[0])
         self._evaluators = [expression.evaluator(U) for U in self.U]
         # All the contexts of one problem share the candidates, and so agree on the size.
         usual = [expression.evaluator(U) for U in context.candidates.basis.unwhitener()]
@@ -89,7 +93,7 @@ class UserObjective(PriorMean):
         """The candidates span too little for some functions, such as a determinant."""
         basis, m = context.candidates.basis, len(context.model.names)
         ridge = basis.scale.swapaxes(1, 2) ** 2 * np.eye(m)
-        M, f = self.U.swapaxes(1, 2) @ self.U, self.expression.evaluator(np.eye(m))
+        M, f = squares(self.U), self._in_raw_units
         if self._limit([self.weights @ list(map(f, M + r * ridge)) for r in _RIDGES]) == -math.inf:
             raise NotEstimableError(
                 "The Concave expression is unbounded below, at minus infinity for every design: "
@@ -112,11 +116,24 @@ class UserObjective(PriorMean):
         return third - later**2 / (earlier - later) if later < _CONVERGING * earlier else -math.inf
 
     def log_value(self, factor: Factor) -> float:
-        M = factor.rows.swapaxes(1, 2) @ factor.rows
-        if factor.null is None:
-            return math.asinh(self._f(M) / self.unit)
+        value = (
+            self._f(squares(factor.rows)) if factor.null is None else self._singular(factor.rows)
+        )
+        return 0.0 if 0 < value < _ZERO * self.unit else math.asinh(value / self.unit)
+
+    def _singular(self, rows: Array) -> float:
+        """Ridges show whether f is finite. Only an inverse needs them for its value as well."""
+        M = squares(rows)
         ridge = np.trace(M, axis1=1, axis2=2)[:, None, None] / M.shape[1] * np.eye(M.shape[1])
-        return math.asinh(self._limit([self._f(M + r * ridge) for r in _RIDGES]) / self.unit)
+        limit = self._limit([self._f(M + r * ridge) for r in _RIDGES])
+        if limit == -math.inf or self.expression.inverts:
+            return limit
+        direct = float(self.weights @ list(map(self._in_raw_units, squares(rows @ self.U))))
+        return direct if direct > -math.inf else limit
+
+    @functools.cached_property
+    def _in_raw_units(self) -> Callable[[Array], float]:
+        return self.expression.evaluator(np.eye(self.U.shape[2]))
 
     def _log_values(self, matrices: Array) -> Array:
         if self.expression.has_variables:

@@ -12,7 +12,7 @@ from ..checks import Array
 from ..constraints.limits import Floor
 from ..criteria.objective import Objective
 from ..information.factor import factorise, stack
-from ..information.sources import condensed, gram
+from ..information.sources import condensed, gram, squares
 from ..tolerances import FEASIBLE, NOISE, SEARCH_RIDGE
 
 # What rounding may add to a scaled row's sum, for each run.
@@ -69,7 +69,7 @@ class Pool:
     def background(self) -> Array:
         """What is added to M for screening: the fixed information and the ridge."""
         ridge = SEARCH_RIDGE * np.eye(self.rows.shape[3])
-        return ridge if self.fixed is None else ridge + self.fixed.swapaxes(1, 2) @ self.fixed
+        return ridge if self.fixed is None else ridge + squares(self.fixed)
 
     def narrowed(self, free: Array, counts: Array) -> "Pool":
         """In one block under bounds alone: the `free` slots, with the other counts held."""

@@ -111,6 +111,11 @@ def weighted(rows: Array, weights: Array) -> Array:
     return flat(rows * np.sqrt(weights)[:, None, None])
 
 
+def squares(rows: Array) -> Array:
+    """The cross-products of (T, q, m) rows."""
+    return rows.swapaxes(1, 2) @ rows
+
+
 def gram(rows: Array, weights: Array) -> Array:
     """The information matrices M(w), of shape (T, m, m)."""
     total = np.zeros((len(rows), rows.shape[3], rows.shape[3]))
@@ -130,8 +135,8 @@ def scores(rows: Array, root: Array) -> Array:
         part = rows[:, piece]
         # With the candidates along the last axis, the squares are summed in long vector loops.
         image = (root.swapaxes(1, 2) @ flat(part).swapaxes(1, 2)).reshape(-1, part.shape[1] * r)
-        squares = np.einsum("qk,qk->k", image, image).real
-        result[piece] = squares if r == 1 else squares.reshape(-1, r).sum(axis=1)
+        lengths = np.einsum("qk,qk->k", image, image).real
+        result[piece] = lengths if r == 1 else lengths.reshape(-1, r).sum(axis=1)
     return result
 
 

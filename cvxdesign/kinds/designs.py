@@ -10,7 +10,7 @@ from ..checks import Array
 from ..constraints.convex import Bounds, EfficiencyAtLeast, Linear
 from ..errors import warn
 from ..formulation import Formulation
-from ..information.sources import BLOCK, gram
+from ..information.sources import BLOCK, gram, squares
 from ..results.certificate import Certificate
 from ..results.design import Design
 from ..running import Clock
@@ -63,7 +63,7 @@ def _information(problem: Formulation, support: Array, weights: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         total = np.sum([gram(candidates.raw(support[i]), weights[i]) for i in parts], axis=0)
         if (rows := known.rows) is not None:
-            total = known.share * total + rows.swapaxes(1, 2) @ rows
+            total = known.share * total + squares(rows)
         total = (total + total.swapaxes(1, 2)) / 2
     return total[0] if len(total) == 1 else total
 

@@ -33,7 +33,8 @@ def convergence(
         bounds = design.history["efficiency_bound"].to_numpy()
         if np.isnan(bounds).all():
             raise DesignError(
-                f"`{name}` has no bounds in its history, as its problem is not convex."
+                f"`{name}` has no bounds in its history, as its problem is not convex, or its "
+                "values are not positive."
             )
         gaps = np.maximum(1 / np.where(bounds > 0, bounds, np.nan) - 1, 10 * NOISE)
         ax.plot(

@@ -21,7 +21,7 @@ from ..certificates.dual import Dual
 from ..checks import Array
 from ..information.candidates import diverse
 from ..information.factor import cholesky_root
-from ..information.sources import gram, scores
+from ..information.sources import gram, scores, squares
 from ..running import Clock
 from ..task import Task
 from ..tolerances import NOISE, ROUNDING
@@ -90,7 +90,7 @@ class _Newton:
 
     def __init__(self, task: Task) -> None:
         self.objective, self.rows = task.objective, task.candidates.all_rows("Newton's method")
-        self.fixed = 0.0 if task.fixed is None else task.fixed.swapaxes(1, 2) @ task.fixed
+        self.fixed = 0.0 if task.fixed is None else squares(task.fixed)
         self.damping, self.singular_trials = 1.0, 0
 
     def at(self, index: Array, x: Array) -> _Point | None:

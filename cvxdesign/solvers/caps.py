@@ -20,7 +20,7 @@ from ..checks import Array
 from ..constraints.limits import Limits
 from ..information.candidates import Candidates
 from ..information.factor import cholesky_root, stack
-from ..information.sources import Stored, condensed, gram, scores
+from ..information.sources import Stored, condensed, gram, scores, squares
 from ..running import Clock
 from ..task import Task
 from ..tolerances import AT_BOUND, FEASIBLE
@@ -105,7 +105,7 @@ class _Pool:
 
     def __init__(self, task: Task, anchors: Array) -> None:
         self.whole, self.objective, self.total = task, task.objective, task.limits.spare
-        self.known = 0.0 if task.base is None else task.base.swapaxes(1, 2) @ task.base
+        self.known = 0.0 if task.base is None else squares(task.base)
         self.basis, self.band = task.candidates.basis.of_whitened(), _first_band(task)
         self.rng = np.random.default_rng(0)
         self._take(anchors)

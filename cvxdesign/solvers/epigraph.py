@@ -19,7 +19,7 @@ from ..criteria.combined import Combination, Geometric, Least
 from ..criteria.matrix_mean import MatrixMean
 from ..criteria.objective import Objective, Plane
 from ..criteria.worst_variance import WorstVariance, log_precisions
-from ..information.sources import compressed, weighted
+from ..information.sources import compressed, squares, weighted
 from ..tolerances import TINY
 from .curved_cones import Cone, Margins, Pencils, Semidefinite
 
@@ -148,7 +148,7 @@ class Epigraph:
         if self._pencils:
             points, K, places, roots = map(np.array, zip(*self._pencils))
             m = self.rows.shape[3]
-            base = np.zeros((m, m)) if self.base is None else _squares(self.base[points])
+            base = np.zeros((m, m)) if self.base is None else squares(self.base[points])
             cones.append(
                 Semidefinite(Pencils(self.rows[points], base, K, places), self.start, roots)
             )
@@ -262,10 +262,6 @@ class Epigraph:
             return objective.plane_from(roots, shares, active)
 
         return Piece(functools.partial(_mean, [at for at, _ in each], objective.weights), plane)
-
-
-def _squares(rows: Array) -> Array:
-    return rows.swapaxes(1, 2) @ rows
 
 
 def _mean(

@@ -10,7 +10,7 @@ from ..certificates.dual import Dual
 from ..checks import Array
 from ..constraints.limits import row_sizes
 from ..information.factor import inverse_root
-from ..information.sources import gram, moments
+from ..information.sources import gram, moments, squares
 from ..running import Clock
 from ..task import Task
 from ..tolerances import DEPENDENT, DUST, FEASIBLE, NOISE, TINY
@@ -108,7 +108,7 @@ def _fewest_rows(working: WorkingSet) -> tuple[Array, Array | None, Callable[[Ar
     triangle, order = qr(moments(rows).swapaxes(1, 2).reshape(-1, k), mode="r", pivoting=True)
     q = np.count_nonzero(np.abs(triangle.diagonal()) > NOISE * abs(triangle[0, 0]))
     mixing = solve_triangular(triangle[:q, :q], triangle[:q])[:, np.argsort(order)]
-    few, known = rows[:, order[:q]], 0.0 if base is None else base.swapaxes(1, 2) @ base
+    few, known = rows[:, order[:q]], 0.0 if base is None else squares(base)
     return (
         few,
         mixing,
