@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pytest
-from known import quadratic, recheck
+from known import quadratic, recheck, value
 from pytest import approx
 
 import cvxdesign as cd
@@ -67,3 +67,13 @@ def test_e_in_raw_units():
     # The least eigenvalue is simple, and belongs to the Chebyshev polynomial of the interval.
     chebyshev = np.array([2 * 49 - 1, -4 * 7 / 50, 2 / 50**2])
     assert design.method == "newton" and design.value == approx(1 / (chebyshev @ chebyshev))
+
+
+@pytest.mark.parametrize("parameter", [1, 4])
+def test_a_floor_beside_a_singular_optimum(parameter):
+    """It leaves a ten-thousandth of the weight for the rest, and has a huge multiplier."""
+    rows, target = quadratic(3, 5), cd.COptimal(parameter)
+    design = cd.Problem(rows, None, "A", constraints=cd.EfficiencyAtLeast(target, 0.9999)).solve()
+    assert design.method == "newton" and design.efficiency_bound >= 0.999999
+    best = {1: 1, 4: 1 / 4}[parameter]
+    assert value(rows, design.weights, -1, np.eye(10)[parameter]) == approx(0.9999 * best)

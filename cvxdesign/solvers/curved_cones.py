@@ -1,4 +1,4 @@
-"""Two kinds of constraint that the interior-point method takes beside its polytope.
+"""The constraints that the interior-point method takes beside its polytope.
 
 Each is a slack in a cone with a multiplier, whose product is driven to a target. Eliminating both
 from Newton's equations adds a `stiffness` to the matrix and a `force` to the right side.
@@ -39,6 +39,8 @@ class Cone(ABC):
     slackness: float
     degree: int
     residual = shortfall = 0.0
+    # Equations that it leaves in the system: rows @ dv = give * their multipliers.
+    rows, give = np.zeros((0, 0)), np.zeros(0)
 
     @abstractmethod
     def stiffness(self) -> Array: ...
@@ -51,7 +53,7 @@ class Cone(ABC):
     def force(self, aim: Array) -> Array: ...
 
     @abstractmethod
-    def move(self, aim: Array, dv: Array) -> Move: ...
+    def move(self, aim: Array, dv: Array, multipliers: Array) -> Move: ...
 
     @abstractmethod
     def slackness_after(self, move: Move, length: float, dual_length: float) -> float: ...
@@ -90,8 +92,8 @@ class Margins(Cone):
     def force(self, aim: Array) -> Array:
         return aim @ self.jacobian
 
-    def move(self, aim: Array, dv: Array) -> Move:
-        change = self.jacobian @ dv
+    def move(self, aim: Array, dv: Array, multipliers: Array) -> Move:
+        change = self.give * multipliers if len(multipliers) else self.jacobian @ dv
         ds, dz = change + self.excess, aim - self.z - self.z * change / self.s
         return Move(ds, dz, -float((ds / self.s).min()), -float((dz / self.z).min()))
 
@@ -108,6 +110,20 @@ class Margins(Cone):
         new = type(self)(self.function, v, s, z)
         priced = (self.z + move.dz) @ (new.excess - self.excess)
         return new, float(priced + target * np.log(s / self.s).sum())
+
+
+class Floors(Margins):
+    """A few margins that stay in the system as equations.
+
+    A floor that leaves little room has a huge multiplier, and its stiffness would swamp the rest.
+    """
+
+    def __init__(self, function: Constraints, v: Array, s: Array, z: Array) -> None:
+        super().__init__(function, v, s, z)
+        self.rows, self.give = self.jacobian, s / z
+
+    def stiffness(self) -> Array:
+        return -self.hessian
 
 
 @dataclass(frozen=True)
@@ -155,13 +171,13 @@ class Semidefinite(Cone):
         self.scaling = root @ axes / np.sqrt(self.middle)[:, None]
         B, k, r, m = pencils.rows.shape
         self.flat = pencils.rows.reshape(B, -1, m) @ self.scaling
-        self.rows, self.K = self.flat.reshape(B, k, r, m), self.scaling.swapaxes(1, 2) @ pencils.K
+        self.scaled, self.K = self.flat.reshape(B, k, r, m), self.scaling.swapaxes(1, 2) @ pencils.K
         self.diagonal = self.middle[:, None] * np.eye(m)
         self.pull = self.force(self.diagonal)
         self.slackness, self.degree = float(products.sum()), products.size
 
     def stiffness(self) -> Array:
-        (_, k, r, _), places = self.rows.shape, self.pencils.places
+        (_, k, r, _), places = self.scaled.shape, self.pencils.places
         padded = np.pad(self.flat, ((0, 0), (0, (self.size - k) * r), (0, 0)))
         matrix = functools.reduce(operator.iadd, (_squared_products(rows, r) for rows in padded))
         across = ((self.flat @ self.K) ** 2).reshape(len(places), k, -1).sum(axis=2)
@@ -178,14 +194,14 @@ class Semidefinite(Cone):
         return centre - (product + product.swapaxes(1, 2)) / (middle + middle.swapaxes(1, 2))
 
     def force(self, aim: Array) -> Array:
-        force, (_, k, r, _) = np.zeros(self.size), self.rows.shape
+        force, (_, k, r, _) = np.zeros(self.size), self.scaled.shape
         each = np.einsum("bij,bij->i", self.flat @ aim, self.flat)
         force[:k] = each if r == 1 else each.reshape(k, r).sum(axis=1)
         force[self.pencils.places] = -np.einsum("bij,bij->b", aim @ self.K, self.K)
         return force
 
-    def move(self, aim: Array, dv: Array) -> Move:
-        ds = _combined(self.rows, self.K, dv, self.pencils.places)
+    def move(self, aim: Array, dv: Array, multipliers: Array) -> Move:
+        ds = _combined(self.scaled, self.K, dv, self.pencils.places)
         dz = aim - self.diagonal - ds
         sizes = np.sqrt(self.middle[:, None] * self.middle[:, :, None])
         shares = np.linalg.eigvalsh(ds / sizes)

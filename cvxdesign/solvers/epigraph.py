@@ -21,7 +21,7 @@ from ..criteria.objective import Objective, Plane
 from ..criteria.worst_variance import WorstVariance, log_precisions
 from ..information.sources import compressed, squares, weighted
 from ..tolerances import TINY
-from .curved_cones import Cone, Margins, Pencils, Semidefinite
+from .curved_cones import Cone, Floors, Margins, Pencils, Semidefinite
 
 # Variables are positive, so a log value u is stored as this plus its gain since the start.
 _DEPTH = 50.0
@@ -58,19 +58,19 @@ class Iterate:
 
 
 class Solved(NamedTuple):
-    """At an optimum: a root of M's inverse, the margins' multipliers, and the roots of each X."""
+    """At an optimum: a root of M's inverse, two sets of multipliers, and the roots of each X."""
 
     root: Array
     multipliers: Array
+    of_floors: Array
     roots: Array
 
     @classmethod
     def of(cls, root: Array, cones: Sequence[Cone]) -> "Solved":
-        return cls(
-            root,
-            next((cone.z for cone in cones if isinstance(cone, Margins)), np.zeros(0)),
-            next((cone.root for cone in cones if isinstance(cone, Semidefinite)), np.zeros(0)),
-        )
+        z = {type(cone): cone.z for cone in cones if isinstance(cone, Margins)}
+        roots = [cone.root for cone in cones if isinstance(cone, Semidefinite)]
+        none = np.zeros(0)
+        return cls(root, z.get(Margins, none), z.get(Floors, none), roots[0] if roots else none)
 
 
 # Gives a log value and its gradient, and adds its Hessian, times a weight, to the iterate's.
@@ -92,6 +92,26 @@ def covers(objective: Objective) -> bool:
     return objective.smooth or isinstance(objective, MatrixMean | WorstVariance)
 
 
+class _Inequalities:
+    """Margins as they are collected, with their first slacks and multipliers."""
+
+    def __init__(self, graph: "Epigraph") -> None:
+        self.graph, self.slacks, self.multipliers = graph, np.zeros(0), np.zeros(0)
+        self._groups: list[tuple[slice, Several]] = []
+
+    def add(self, several: Several, slacks: Array, multipliers: Array) -> slice:
+        mine = slice(len(self.slacks), len(self.slacks) + len(slacks))
+        self._groups.append((mine, several))
+        self.slacks = np.append(self.slacks, slacks)
+        self.multipliers = np.append(self.multipliers, multipliers)
+        return mine
+
+    def __call__(self, v: Array, multipliers: Array) -> tuple[Array, Array, Array]:
+        at = Iterate(self.graph, v)
+        values, slopes = zip(*(several(at, multipliers[mine]) for mine, several in self._groups))
+        return np.concatenate(values), np.vstack(slopes), at.hessian(dense=True)
+
+
 class Epigraph:
     """Collects variables and constraints. At the start x, each has a slack of about `depth`."""
 
@@ -107,8 +127,7 @@ class Epigraph:
         self._root_at = root_at
         self.rows, self.base, self.depth, self.start = rows, base, depth, x
         self._latest: tuple[Array, Array] | None = None
-        self._margins: list[tuple[slice, Several]] = []
-        self._slacks, self._multipliers = np.zeros(0), np.zeros(0)
+        self._margins, self._floors = _Inequalities(self), _Inequalities(self)
         # For each eigenvalue: its prior point, its K, the place of its t, and the root of its X.
         self._pencils: list[tuple[int, Array, int, Array]] = []
 
@@ -139,8 +158,8 @@ class Epigraph:
         piece = self.piece(objective, 1.0)
         several = functools.partial(_each, [piece.at], np.array([level]))
         slack = np.maximum(several(Iterate(self, self.start), np.ones(1))[0], self.depth)
-        mine = self._constrain(several, slack, self.depth / slack)
-        return lambda solved: _planes([piece], solved, solved.multipliers[mine])[0]
+        mine = self._floors.add(several, slack, self.depth / slack)
+        return lambda solved: _planes([piece], solved, solved.of_floors[mine])[0]
 
     def cones(self) -> list[Cone]:
         """All the constraints, at the start."""
@@ -152,25 +171,14 @@ class Epigraph:
             cones.append(
                 Semidefinite(Pencils(self.rows[points], base, K, places), self.start, roots)
             )
-        if self._margins:
-            cones.append(Margins(self._evaluated, self.start, self._slacks, self._multipliers))
+        for kind, some in ((Margins, self._margins), (Floors, self._floors)):
+            if len(some.slacks):
+                cones.append(kind(some, self.start, some.slacks, some.multipliers))
         return cones
-
-    def _evaluated(self, v: Array, multipliers: Array) -> tuple[Array, Array, Array]:
-        at = Iterate(self, v)
-        values, slopes = zip(*(several(at, multipliers[mine]) for mine, several in self._margins))
-        return np.concatenate(values), np.vstack(slopes), at.hessian(dense=True)
 
     def _variable(self, value: float) -> int:
         self.start = np.append(self.start, value)
         return len(self.start) - 1
-
-    def _constrain(self, several: Several, slacks: Array, multipliers: Array) -> slice:
-        mine = slice(len(self._slacks), len(self._slacks) + len(slacks))
-        self._margins.append((mine, several))
-        self._slacks = np.append(self._slacks, slacks)
-        self._multipliers = np.append(self._multipliers, multipliers)
-        return mine
 
     def _smooth(self, objective: Objective) -> Piece:
         points = objective.terms[0].prior_points
@@ -224,7 +232,7 @@ class Epigraph:
             return values - shift - iterate.v[place], slopes
 
         slacks = values - values.min() + self.depth
-        return at, self._constrain(margins, slacks, weight / slacks / (1 / slacks).sum())
+        return at, self._margins.add(margins, slacks, weight / slacks / (1 / slacks).sum())
 
     def _least(self, objective: Least, weight: float) -> Piece:
         count, joined = len(objective.parts), MatrixMean.side_by_side(objective.parts)

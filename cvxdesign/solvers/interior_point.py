@@ -204,7 +204,11 @@ def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Directio
     s, z, cones, slackness = point.s, point.z, point.cones, point.slackness
     # Jitter in proportion to a cone's stiffness is what limits the accuracy, so it gets the least.
     jitter = 2 * EPS if cones else ROUNDING
-    solve = kkt_solver(_stiffness(point), form.mixing, form.net(z / s, 1), form.J, jitter)
+    kept = [form.plus(np.zeros(form.n), [row]) for cone in cones for row in cone.rows]
+    give = np.concatenate([0 * point.y, *(cone.give for cone in cones)])
+    ends = np.cumsum([len(point.y), *(len(cone.give) for cone in cones)])
+    J, miss = np.vstack([form.J, *kept]), np.append(point.miss, np.zeros(len(kept)))
+    solve = kkt_solver(_stiffness(point), form.mixing, form.net(z / s, 1), J, give, jitter)
 
     def towards(target: float, predicted: _Direction | None = None) -> _Direction:
         forces = (target if predicted is None else target - predicted.ds * predicted.dz) / s
@@ -212,9 +216,10 @@ def _direction(form: _StandardForm, point: _Point, accuracy: float) -> _Directio
             c.aim(target, predicted.moves[i] if predicted else None) for i, c in enumerate(cones)
         ]
         pull = form.plus(point.pull + form.net(forces), (c.force(a) for c, a in zip(cones, aims)))
-        dx, dy = solve(pull, point.miss)
-        ds, moves = form.at_bounds(dx), [c.move(a, form.mixed(dx)) for c, a in zip(cones, aims)]
-        return _Direction(ds, forces - z - z * ds / s, dy, moves, target)
+        dx, dy = solve(pull, miss)
+        ds, dv = form.at_bounds(dx), form.mixed(dx)
+        moves = [c.move(aims[i], dv, dy[ends[i] : ends[i + 1]]) for i, c in enumerate(cones)]
+        return _Direction(ds, forces - z - z * ds / s, dy[: ends[0]], moves, target)
 
     bold = towards(0.0)
     length, dual_length = bold.lengths(point)

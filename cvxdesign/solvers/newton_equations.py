@@ -16,9 +16,9 @@ _EMPTY_ROW = 1e-200
 
 
 def kkt_solver(
-    stiffness: Array, mixing: Array | None, barrier: Array, J: Array, jitter: float
+    stiffness: Array, mixing: Array | None, barrier: Array, J: Array, give: Array, jitter: float
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """Solves (diag(barrier) + S) dx + J' dy = a and J dx = b, by the Schur complement.
+    """Solves (diag(barrier) + S) dx + J' dy = a and J dx - give * dy = b, by the Schur complement.
 
     S covers the first variables. It is `stiffness`, or mixing' stiffness mixing, or a diagonal.
     """
@@ -38,7 +38,7 @@ def kkt_solver(
         return top(b) if k == len(b) else np.concatenate([top(b[:k]), (b[k:].T / barrier[k:]).T])
 
     lifted = inverse(J.T)
-    schur = _inverse(J @ lifted, np.full(len(J), _EMPTY_ROW), ROUNDING)
+    schur = _inverse(J @ lifted, give + _EMPTY_ROW, ROUNDING)
 
     def solve(a: Array, b: Array) -> tuple[Array, Array]:
         free = inverse(a)
