@@ -12,7 +12,7 @@ from .criteria.compound import as_efficiency
 from .criteria.family import Criterion
 from .criteria.matrix_mean import MatrixMean
 from .criteria.objective import Objective
-from .errors import DesignError
+from .errors import ConvergenceWarning, DesignError, collecting, warn
 from .kinds.base import Kind
 from .methods import Auto
 from .nonconvex.kind import Nonconvex
@@ -93,7 +93,14 @@ class _Solver(NamedTuple):
         """Among a criterion's optima, the best for the other."""
         if _fixes_m(own.kind.formulation.task.objective):
             return own.design
-        return self.above(other, own, own.efficiency(own.design) / (1 + _LEEWAY * self.tol))
+        with collecting(ConvergenceWarning) as caught:
+            best = self.above(other, own, own.efficiency(own.design) / (1 + _LEEWAY * self.tol))
+        # Around a single optimum, the leeway alone gains about its square root.
+        if other.efficiency(best) < other.efficiency(own.design) + 3 * math.sqrt(self.tol):
+            return own.design
+        for message in caught[ConvergenceWarning]:
+            warn(message)
+        return best
 
 
 def _fixes_m(objective: Objective) -> bool:
