@@ -4,6 +4,7 @@ import ast
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import cvxdesign as cd
+from cvxdesign.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,12 +48,18 @@ def test_python_snippets(page, scratch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name
 )
-def test_commands(page, scratch):
-    """Installing and testing are what .ci/run does, so only our own command is run here."""
+def test_commands(page, scratch, monkeypatch, capsys):
+    """Installing and testing are what .ci/run does, so only our own command is run here.
+
+    Each page's first goes through the shell. The rest save the seconds that a start takes.
+    """
     commands = re.findall(r"\bcvxdesign (?:solve|evaluate).*", "".join(blocks(page, "sh")))
-    assert commands
-    for command in commands:
-        assert subprocess.run(command, shell=True, check=True, capture_output=True).stdout
+    assert subprocess.run(commands[0], shell=True, check=True, capture_output=True).stdout
+    for command in commands[1:]:
+        monkeypatch.setattr(sys, "argv", shlex.split(command, comments=True))
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert stop.value.code == 0 and capsys.readouterr().out
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
