@@ -138,7 +138,7 @@ def test_the_exported_program_has_the_users_objective():
     )
     program, weights = problem.to_cvxpy()
     assert program.solve(solver="CLARABEL") == approx(problem.solve().value)
-    assert weights.value.max() <= 0.1 + 1e-7
+    assert problem.certify(weights.value, tol=1e-5).optimality == "global"
 
 
 def test_it_is_asked_once_and_can_be_pickled():
@@ -159,6 +159,11 @@ def test_a_rounded_zero_has_no_efficiency():
     assert design.converged and design.efficiency_bound is None and design.value == approx(0)
     with pytest.raises(cd.NotEstimableError, match="no plan of 2 runs"):
         cd.Problem(polynomial(2), None, cd.Concave(cp.log_det)).exact(2, effort=0.1)
+
+
+def test_a_function_that_the_scale_of_m_does_not_move():
+    design = solved(lambda M: -cp.abs(M[0, 1]) - cp.abs(M[1, 2]), polynomial(2))
+    assert design.converged and design.value == approx(0, abs=1e-7)
 
 
 def solved(f, rows=ROWS, **more):

@@ -134,3 +134,11 @@ def test_blas_threads_are_given_back():
 def test_a_smooth_solve_never_imports_cvxpy():
     code = "import sys, cvxdesign as cd; cd.Problem([[1]]).solve(); print('cvxpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_a_solver_that_is_cut_short_under_a_floor_still_leaves_a_design(monkeypatch):
+    problem = cd.Problem(ROWS, constraints=cd.EfficiencyAtLeast("A", 0.98))
+    sabotage(monkeypatch, lambda solve, options: 1 / 0)
+    with pytest.warns(cd.ConvergenceWarning, match="time limit"):
+        design = problem.solve("conic", time_limit=0)
+    assert value(ROWS, design.weights, -1) >= 0.98 * 3 / 8 - 1e-8

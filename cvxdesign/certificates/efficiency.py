@@ -15,8 +15,9 @@ from .dual import Dual, user_matrices
 
 # A proved bound within this share of a searched one stands in for it.
 _AS_GOOD = 1e-6
-# A plane for a user's criterion is in part an estimate. A design this far above it refutes it.
-_REFUTED = 1e-7
+# A plane for a user's criterion is in part an estimate. A design this far above it refutes it,
+# as no solver's miss of a constraint gains so much.
+_REFUTED = 1e-4
 
 
 def efficiency(log_value: float, log_upper: float) -> float:

@@ -17,6 +17,7 @@ from scipy import sparse
 from ..checks import Array
 from ..cone_cuts import cuts
 from ..errors import DesignError, NotEstimableError
+from ..information.basis import Basis
 from ..information.factor import Factor
 from ..information.sources import squares
 from ..tolerances import MAX_EXPONENT, NOISE, SEARCH_RIDGE
@@ -28,7 +29,7 @@ from .objective import Cone, Exchange, Plane, PriorMean, signed_root
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# f's `size` is how far it moves when M is doubled or halved. The unit is this share of that, but at
+# f's `size` is how far it moves between designs. The unit is this share of that, but at
 # most 1, so that a gap near a value of 0 is small both beside f's range and in itself.
 _UNIT = 0.05
 # At a singular M, f is the limit over these ridges. It is minus infinity if the falls shrink by
@@ -79,15 +80,22 @@ class UserObjective(PriorMean):
         expression.require_bounded(self.U[0])
         self._evaluators = [expression.evaluator(U) for U in self.U]
         # All the contexts of one problem share the candidates, and so agree on the size.
-        usual = [expression.evaluator(U) for U in context.candidates.basis.unwhitener()]
-        identity = np.eye(context.candidates.basis.rank)
-        half, one, two = (self.weights @ [f(c * identity) for f in usual] for c in (0.5, 1, 2))
-        sizes = [float(a) - float(b) for a, b in ((half, one), (two, one))]
-        finite = [abs(size) for size in sizes if math.isfinite(size) and size]
-        self.size = max(finite, default=abs(one) if math.isfinite(one) and one else 1.0)
+        self.size = self._size(context.candidates.basis)
         self.unit = min(_UNIT * self.size, 1.0)
-        if len(identity) < len(context.model.names):
+        if context.candidates.basis.rank < len(context.model.names):
             self._require_finite(context)
+
+    def _size(self, basis: Basis) -> float:
+        """The most that f moves from the mean M, when that is halved, doubled or skewed."""
+        each, identity = (
+            [self.expression.evaluator(U) for U in basis.unwhitener()],
+            np.eye(basis.rank),
+        )
+        skew = np.sin(np.arange(basis.rank) ** 2.0 + 1)
+        probes = identity, identity / 2, 2 * identity, identity / 2 + np.outer(skew, skew)
+        usual, *others = (float(self.weights @ [f(X) for f in each]) for X in probes)
+        moves = [abs(other - usual) for other in others if math.isfinite(other - usual)]
+        return max(moves, default=0.0) or 1.0
 
     def _require_finite(self, context: Context) -> None:
         """The candidates span too little for some functions, such as a determinant."""
@@ -194,10 +202,8 @@ class UserObjective(PriorMean):
         least_charge, N, constant = _UNUSABLE, np.zeros_like(at), math.inf
         for cut in cuts(cp.Problem(cp.Maximize(goal), [y[0] <= f / self.size, *needs]), y):
             if cut.solved and cut.charge < least_charge * (rise := cut.slopes[0]):
-                least_charge, N = (
-                    cut.charge / rise,
-                    -cut.slopes[places] / rise * (1 + np.eye(m)) / 2,
-                )
+                least_charge = cut.charge / rise
+                N = -cut.slopes[places] / rise * (1 + np.eye(m)) / 2
                 rounding = _MARGIN + NOISE * (abs(cut.limit) + np.vdot(np.abs(N), np.abs(at)))
                 constant = cut.limit / rise - np.vdot(N, at) + rounding
             if least_charge < _TIGHT:

@@ -82,12 +82,8 @@ def under_caps(
         pool.frank_wolfe(clock)
         found = pool.solve(engine, tol, clock)
         log_upper, net = bound_over_list(task, found.dual)
-        best = with_held(
-            task,
-            replace(
-                found, support=pool.index, weights=pool.spread(found.weights), log_upper=log_upper
-            ),
-        ).or_better(best, 0)
+        whole = replace(found, support=pool.index, weights=pool.spread(found.weights))
+        best = with_held(task, replace(whole, log_upper=log_upper)).or_better(best, 0)
         watch(best.log_value, best.log_upper)
         pool_was_enough = log_upper <= found.log_upper + tol * _FINEST
         if best.gap <= tol * _SHARP or pool_was_enough or clock.expired:

@@ -25,6 +25,7 @@ Search: TypeAlias = Callable[[Task, Engine, Array, float, Clock], Solution]
 
 # Most floors are cleared with room to spare, which a rough solve shows.
 _ROUGH_TOL = 1e-3
+# What may be wrong when a user's own criterion is not solved.
 UPSET = "raw units may have upset the conic solvers, so centre and scale the factors"
 _NOWHERE = f"The Concave expression may be minus infinity at every design allowed. If not, {UPSET}."
 # The shares of an unfinished design that are tried in a blend with a feasible one.
@@ -70,6 +71,7 @@ def _with_floors(
     except SolverError:
         if not clock.expired:
             raise
+        # A conic solver that is cut short may give nothing, and Newton's start still has a dual.
         found = search(task, Engine(), anchors, tol, clock)
     if found.log_value > -math.inf and not clock.expired:
         return found
@@ -101,9 +103,8 @@ def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> S
     floors = task.limits.floors
     if optima := [Solution(*f.level.reached_by) for f in floors if f.level.reached_by]:
         mean = _blend(optima, [1 / len(optima)] * len(optima))
-        if not task.violation(mean.support, mean.weights, task.factor(mean.support, mean.weights))[
-            0
-        ]:
+        factor = task.factor(mean.support, mean.weights)
+        if not task.violation(mean.support, mean.weights, factor)[0]:
             return mean
     least = Least([floor.objective for floor in floors], [floor.level for floor in floors])
     margin = Task(least, task.candidates, replace(task.limits, floors=()), task.fixed)
