@@ -8,11 +8,11 @@ import pandas as pd
 
 from .constraints.convex import EfficiencyAtLeast
 from .criteria.combined import Geometric, Level
-from .criteria.compound import as_efficiency
+from .criteria.compound import Compound, as_efficiency
 from .criteria.family import Criterion
 from .criteria.matrix_mean import MatrixMean
 from .criteria.objective import Objective
-from .errors import ConvergenceWarning, DesignError, collecting, warn
+from .errors import ConvergenceWarning, DesignError, collecting
 from .kinds.base import Kind
 from .methods import Auto
 from .nonconvex.kind import Nonconvex
@@ -21,8 +21,8 @@ from .results.design import Design
 from .running import Clock
 from .statement import Statement
 
-# To choose among its optima, a criterion may give up this share of the tolerance.
-_LEEWAY = 0.5
+# A gain of this many times a slight weight shows that a criterion has other optima.
+_CLEAR = 6
 
 
 def frontier(
@@ -90,17 +90,20 @@ class _Solver(NamedTuple):
         return self.optimum(goal.criterion, held.floor(efficiency)).design
 
     def end(self, own: _Optimum, other: _Optimum) -> Design:
-        """Among a criterion's optima, the best for the other."""
+        """Among a criterion's optima, the best for the other.
+
+        A slight weight on the other finds it, and costs about the square of that weight. Around
+        a single optimum it gains only about the weight itself.
+        """
         if _fixes_m(own.kind.formulation.task.objective):
             return own.design
-        with collecting(ConvergenceWarning) as caught:
-            best = self.above(other, own, own.efficiency(own.design) / (1 + _LEEWAY * self.tol))
-        # Around a single optimum, the leeway alone gains about its square root.
-        if other.efficiency(best) < other.efficiency(own.design) + 3 * math.sqrt(self.tol):
+        slight = math.sqrt(self.tol) / 2
+        with collecting(ConvergenceWarning):
+            tilted = self.optimum(Compound([(1, own.criterion), (slight, other.criterion)])).design
+        if (reached := other.efficiency(tilted)) < other.efficiency(own.design) + _CLEAR * slight:
             return own.design
-        for message in caught[ConvergenceWarning]:
-            warn(message)
-        return best
+        shared = own.efficiency(other.design) * (1 + self.tol) >= own.efficiency(own.design)
+        return other.design if shared else self.above(own, other, reached)
 
 
 def _fixes_m(objective: Objective) -> bool:

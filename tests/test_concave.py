@@ -67,10 +67,12 @@ def test_it_restates_the_usual_criteria_in_any_units(f, criterion, figure, ends)
 
 
 def test_on_a_region():
-    design = cd.Problem(QUADRATIC, cd.Box(x=(0, 2)), cd.Concave(cp.log_det)).solve(prove=True)
+    problem = cd.Problem(QUADRATIC, cd.Box(x=(0, 2)), cd.Concave(cp.log_det))
+    design = problem.solve(prove=True)
     assert design.table.x.tolist() == approx([0, 1, 2], abs=1e-4) and design.optimality == "global"
     assert design.value == approx(np.log(4 / 27)) and design.efficiency_bound is None
     assert "No design has a value above -1.90954" in str(design)
+    assert cd.plots.sensitivity(problem, design).axes[0].get_title().startswith("No design has")
     # The best mean of x - x^2 is at a half, and its dual is indefinite.
     hump = cd.Concave(lambda M: M[0, 1] - M[1, 1] - M[0, 0])
     design = cd.Problem("x", cd.Box(x=(-1, 1.3)), hump).solve()

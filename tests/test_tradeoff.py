@@ -59,3 +59,10 @@ BAD = {
 def test_bad_input(message):
     with pytest.raises(cd.DesignError, match=message):
         BAD[message](cd.Problem(polynomial(2)))
+
+
+def test_an_end_that_is_neither_criterions_plain_optimum():
+    """Any design with mean 0 is best for the intercept. Of those, -1 and 3 are best for D."""
+    table = cd.Problem("x", cd.Grid(x=[-1, 0, 1, 3]), cd.COptimal("Intercept")).tradeoff("D", 2)
+    assert table.iloc[0, :2].tolist() == approx([1, np.sqrt(3 / 4)], abs=1e-3)
+    assert table.iloc[0, 0] > 0.999999 and table.converged.all()

@@ -95,7 +95,7 @@ class OnRegion(Kind):
             reason = "rounding, a singularity or the number of boxes stopped it"
             reason = "the time limit ran out" if clock.expired else reason
             reason = reason if patient.continuum.prover.applies else _NO_GRAPH
-            warn(f"The proof is unfinished: {reason}. Efficiency {design.certificate._claim}.")
+            warn(f"The proof is unfinished: {reason}. {design.certificate._verdict}.")
         return design
 
     def read_weights(self, weights: WeightsLike) -> Solution:

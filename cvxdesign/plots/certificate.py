@@ -41,7 +41,7 @@ def _sensitivities(problem: Formulation, design: Design, table: pd.DataFrame) ->
     N = np.concatenate([dual.reshape(-1, points, m, m) for dual in duals]).sum(axis=0)
     rows = problem.model.rows(table)
     heights, shares = np.einsum("tkri,tkri->k", rows @ N[:, None], rows), design._shares
-    return heights / (shares @ heights[-len(shares) :])
+    return heights / (abs(shares @ heights[-len(shares) :]) or 1)
 
 
 def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "Figure":
@@ -117,9 +117,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
             f"problem has {len(varying)} factors, {len(numeric)} of them numeric. Try "
             "plots.weights."
         )
-    ax.set_title(
-        f"Efficiency {design.certificate._claim}".replace(" (", "\n("), pad=22 if ternary else 12
-    )
+    ax.set_title(design.certificate._verdict.replace(" (", "\n("), pad=22 if ternary else 12)
     return cast("Figure", ax.figure)
 
 

@@ -75,16 +75,17 @@ class Certificate:
     _rests_on: str = field(default="differences", repr=False)
 
     @property
-    def _claim(self) -> str:
-        return claim(self.efficiency_bound or 0, self.proved, self.proved_bound, self._rests_on)
+    def _verdict(self) -> str:
+        if self.efficiency_bound is None and self.optimum_at_most is not None:
+            return f"No design has a value {above(self.optimum_at_most, self.proved)}"
+        words = claim(self.efficiency_bound or 0, self.proved, self.proved_bound, self._rests_on)
+        return f"Efficiency {words}"
 
     def __str__(self) -> str:
         lines = []
-        if self.efficiency_bound is not None:
-            lines.append(f"Efficiency {self._claim}, checked over {self.checked_over}.")
-        elif self.conditions is None and self.optimum_at_most is not None:
-            limit = above(self.optimum_at_most, self.proved)
-            lines.append(f"No design has a value {limit}, checked over {self.checked_over}.")
+        bounds_the_value = self.conditions is None and self.optimum_at_most is not None
+        if self.efficiency_bound is not None or bounds_the_value:
+            lines.append(f"{self._verdict}, checked over {self.checked_over}.")
         if conditions := self.conditions:
             verdict = {
                 "global": "a proved global optimum",
