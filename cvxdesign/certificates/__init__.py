@@ -11,7 +11,7 @@ bound, and cannot falsify it:
    divided by that bound.
 
 Three things are taken on trust from elsewhere: each criterion's value and polar (`criteria/`), the
-whitening with its decision on rank (`information/basis.py`), and the cut that stands for a user's
-cvxpy constraints (`constraints/custom.py`). On a region, the largest score is bounded by
+whitening with its decision on rank (`information/basis.py`), and the cuts that stand for a user's
+cvxpy constraints or criterion (`cone_cuts.py`). On a region, the largest score is bounded by
 `enclosures/`, or else the certificate says that it is not proved.
 """
