@@ -139,7 +139,8 @@ def _enumerated(
     free = np.flatnonzero(upper > lower)
     picks = np.array(list(itertools.combinations_with_replacement(free, left)), dtype=int)
     plans = np.tile(lower, (len(picks), 1))
-    np.add.at(plans, (np.arange(len(picks))[:, None], picks), 1)
+    for column in picks.T:
+        plans[np.arange(len(picks)), column] += 1
     plans = plans[(plans <= upper).all(axis=1) & (pool.misses(plans) == 0)]
     if not len(plans):
         return best, best_value

@@ -128,5 +128,7 @@ def with_held(task: Task, found: Solution) -> Solution:
         return found
     full = task.limits.lower.copy()
     full[found.support] += found.weights
-    support = np.union1d(found.support, np.flatnonzero(full))
+    used = full > 0
+    used[found.support] = True
+    support = np.flatnonzero(used)
     return replace(found, support=support, weights=full[support])
