@@ -84,9 +84,8 @@ class Statement:
 
     def for_plan(self, request: Request) -> tuple[Kind, Request]:
         read = read_existing(self.model, request.existing)
-        return self._for_whole_experiment(read.beside(request.total)), replace(
-            request, old=read.runs
-        )
+        kind = self._for_whole_experiment(read.beside(request.total))
+        return kind, replace(request, old=read.runs)
 
     def for_table(
         self, table: RunsLike | Plan | Design, existing: ExistingLike | None, name: str

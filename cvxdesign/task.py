@@ -12,6 +12,7 @@ from .criteria.objective import Objective
 from .information.candidates import Candidates
 from .information.factor import Factor, factorise, stack
 from .information.sources import BLOCK, compressed, condensed, weighted
+from .tolerances import FEASIBLE
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,11 @@ class Task:
 
     def log_value(self, factor: Factor) -> float:
         return self.objective.log_value(factor)
+
+    def score(self, support: Array, weights: Array, factor: Factor) -> float:
+        """The log value, or minus infinity if the design misses a constraint."""
+        miss, _ = self.violation(support, weights, factor)
+        return self.log_value(factor) if miss <= FEASIBLE / 2 else -math.inf
 
     def violation(self, support: Array, weights: Array, factor: Factor) -> tuple[float, str]:
         """A design's worst miss among all the constraints, and that constraint's name."""

@@ -122,7 +122,7 @@ def solve(
     if plot:
         choice(plot.suffix.lower(), "The ending of the --plot file", [".png", ".svg", ".pdf"])
         os.environ["MPLBACKEND"] = "Agg"
-        plots._axes(None)
+        plots.canvas.axes(None)
     read = Reader(model, categorical or [], encoding, decimal, sheet)
     table = read(file) if file else None
     for name in categorical or ():

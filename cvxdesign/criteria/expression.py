@@ -54,9 +54,8 @@ class MatrixExpression:
         M = cp.symmetric_wrap(U.T @ X @ U)
         substitutes: Substitutes = {id(self._M): M}
         for node in _nodes(self._tree):
-            if (A := _definite_argument(node, needs is not None)) is self._M and len(U) == U.shape[
-                1
-            ]:
+            A = _definite_argument(node, to_solve=needs is not None)
+            if A is self._M and len(U) == U.shape[1]:
                 substitutes[id(node)] = _restated(node, X, np.linalg.inv(U), needs)
             elif A is not None and (W := self._whitener(A, U)) is not None:
                 inner = cp.symmetric_wrap(W.T @ copied_tree(A, {id(self._M): M}) @ W)

@@ -9,7 +9,7 @@ from ..checks import Array
 from ..information.candidates import Candidates, Proof, Shortlist, Trace
 from ..information.continuum import NewFeature
 from ..information.factor import Factor
-from ..information.sources import Source, flat, weighted
+from ..information.sources import Source, flat, squares, weighted
 from ..running import noted
 from ..tolerances import NOISE, ROUNDING, TINY
 from .cones import Builder, total
@@ -117,7 +117,7 @@ class WorstVariance(PriorMean):
         for active, prior_point in zip(self.active, self.prior_points):
             M, equation = builder.matrix(prior_point)
             rows = active @ builder.whitener[prior_point]
-            outer = (rows.swapaxes(1, 2) @ rows).reshape(len(rows), -1)
+            outer = squares(rows).reshape(len(rows), -1)
             worst = (rows**2).sum(axis=(1, 2)).max()
             # V >> t^2 M^-1, so g'Vg <= t for every g says that t <= 1 / the largest variance.
             t, V = cp.Variable(), cp.Variable(M.shape, symmetric=True)
@@ -149,7 +149,7 @@ class WorstVariance(PriorMean):
     def screen(self, inverses: Array) -> Array:
         worst = []
         for active, prior_point in zip(self.active, self.prior_points):
-            outer = (active.swapaxes(1, 2) @ active).reshape(len(active), -1)
+            outer = squares(active).reshape(len(active), -1)
             entries = inverses[prior_point].reshape(*inverses.shape[1:-2], outer.shape[1])
             worst.append(np.maximum((entries @ outer.T).max(axis=-1), TINY))
         return self.mean(np.log(self.count / np.array(worst)))

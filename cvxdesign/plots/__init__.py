@@ -1,6 +1,5 @@
 """Pictures of designs. They need the `plot` extra, draw on `ax` if given, and return the figure."""
 
-from .canvas import axes
 from .certificate import sensitivity
 from .history import convergence
 from .prediction import fraction_of_design_space
@@ -16,6 +15,3 @@ __all__ = [
     "sensitivity",
     "weights",
 ]
-
-# The command line calls this before it solves, to find out early that matplotlib is missing.
-_axes = axes

@@ -92,10 +92,8 @@ def _blend(designs: Sequence[Solution], shares: Sequence[float]) -> Solution:
 
 
 def _scored(task: Task, design: Solution) -> Solution:
-    """With its log value, which is minus infinity if it misses a constraint."""
     factor = task.factor(design.support, design.weights)
-    feasible = task.violation(design.support, design.weights, factor)[0] <= FEASIBLE / 2
-    return replace(design, log_value=task.log_value(factor) if feasible else -math.inf)
+    return replace(design, log_value=task.score(design.support, design.weights, factor))
 
 
 def _above_floors(search: Search, task: Task, engine: Engine, clock: Clock) -> Solution:

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from ..checks import Array
+from ..information.sources import gram, squares
 
 # From the variables and multipliers z to the values c, their Jacobian, and the Hessian of z'c.
 Constraints: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -143,16 +144,14 @@ class Pencils:
 
 
 def _combined(rows: Array, K: Array, v: Array, places: Array) -> Array:
-    B, k, _, m = rows.shape
-    flat, scaled = rows.reshape(B, -1, m), (rows * v[:k, None, None]).reshape(B, -1, m)
-    return scaled.swapaxes(1, 2) @ flat - v[places, None, None] * (K @ K.swapaxes(1, 2))
+    return gram(rows, v[: rows.shape[1]]) - v[places, None, None] * (K @ K.swapaxes(1, 2))
 
 
 def _squared_products(rows: Array, r: int) -> Array:
     """trace(A_i A_j), for matrices A with r rows each."""
-    squares, k = rows @ rows.T, len(rows) // r
-    squares *= squares
-    return squares if r == 1 else squares.reshape(k, r, k, r).sum(axis=(1, 3))
+    products, k = rows @ rows.T, len(rows) // r
+    products *= products
+    return products if r == 1 else products.reshape(k, r, k, r).sum(axis=(1, 3))
 
 
 class Semidefinite(Cone):
@@ -182,7 +181,7 @@ class Semidefinite(Cone):
         matrix = functools.reduce(operator.iadd, (_squared_products(rows, r) for rows in padded))
         across = ((self.flat @ self.K) ** 2).reshape(len(places), k, -1).sum(axis=2)
         matrix[places, :k], matrix[:k, places] = -across, -across.T
-        matrix[places, places] = ((self.K.swapaxes(1, 2) @ self.K) ** 2).sum(axis=(1, 2))
+        matrix[places, places] = (squares(self.K) ** 2).sum(axis=(1, 2))
         return matrix
 
     def aim(self, target: float, predicted: Move | None) -> Array:

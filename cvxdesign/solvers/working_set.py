@@ -12,7 +12,7 @@ from ..checks import Array
 from ..information.factor import Factor, completed, factorise
 from ..information.sources import scores, total_score
 from ..task import Task
-from ..tolerances import AT_BOUND, EPS, FEASIBLE, TINY, WHOLE_SUM
+from ..tolerances import AT_BOUND, EPS, TINY, WHOLE_SUM
 from .solution import Solution
 
 # A repair can break another row, so it is repeated, up to this many times.
@@ -54,10 +54,8 @@ class WorkingSet:
 
     def score(self, x: Array) -> float:
         """The log value, or minus infinity if x misses a constraint."""
-        factor = self.factor(x)
         whole = with_held(self.task, Solution(self.index, x))
-        miss, _ = self.task.violation(whole.support, whole.weights, factor)
-        return self.task.log_value(factor) if miss <= FEASIBLE / 2 else -math.inf
+        return self.task.score(whole.support, whole.weights, self.factor(x))
 
     def bound(self, dual: Dual) -> float:
         """The log of the bound over the working set alone."""
