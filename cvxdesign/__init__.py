@@ -40,6 +40,7 @@ from .results.plan import Plan
 from .results.report import Report
 from .spaces.finite import Grid
 from .spaces.shapes import Box, Mixture
+from .stratum import Stratum
 from .verification import crosscheck
 
 __version__ = version("cvxdesign")
@@ -51,6 +52,6 @@ __all__ = [
     "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
     "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
     "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Precision", "Prior", "Problem",
-    "Report", "SolverError", "Uncorrelated", "Vertex", "WorstCase", "catalogue", "crosscheck",
-    "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
+    "Report", "SolverError", "Stratum", "Uncorrelated", "Vertex", "WorstCase", "catalogue",
+    "crosscheck", "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
 ]  # fmt: skip

@@ -142,6 +142,7 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
     what = f"{whole.total:g} runs" if whole_counts else f"Proportions on {len(new.amounts)} points"
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
+    what += whole.layout.words if whole.layout else ""
     what += model.known.words
     return Report(
         value=value,

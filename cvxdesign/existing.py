@@ -8,12 +8,14 @@ import numpy as np
 
 from .checks import Array
 from .errors import DesignError, warn
+from .grouping import grouped
 from .information.known import Known
 from .information.sources import flat
 from .models.arrays import ArrayModel
 from .models.base import Model
 from .precision import ExistingLike, Precision
 from .runs import Runs, read_runs
+from .stratum import Stratum
 from .tables import RunsLike, as_table, in_pandas, is_table
 
 
@@ -43,7 +45,9 @@ class Existing:
         )
 
 
-def read_existing(model: Model, given: ExistingLike | None) -> Existing:
+def read_existing(
+    model: Model, given: ExistingLike | None, strata: tuple[Stratum, ...] = ()
+) -> Existing:
     """A table, a Precision, or a list with any number of those and at most one table."""
     listed = list(given) if isinstance(given, list | tuple) else [given]
     if not any(isinstance(item, Precision) for item in listed):
@@ -56,14 +60,15 @@ def read_existing(model: Model, given: ExistingLike | None) -> Existing:
         )
     precisions = [item for item in listed if isinstance(item, Precision)]
     parts = [item._rows(model.names, model.positions, len(model.prior)) for item in precisions]
+    runs = _runs_made(model, tables[0], [s.name for s in strata]) if tables else None
     return Existing(
-        _runs_made(model, tables[0]) if tables else None,
+        grouped(runs, strata, earlier=True) if runs and strata else runs,
         np.concatenate(parts, axis=1) if parts else None,
         max((item._error for item in precisions), default=0.0),
     )
 
 
-def _runs_made(model: Model, table: RunsLike) -> Runs | None:
+def _runs_made(model: Model, table: RunsLike, random: list[str]) -> Runs | None:
     """Each row is one run, whatever other columns it has."""
     table = in_pandas(table)
     if isinstance(table, Sized) and not isinstance(table, str) and len(table) == 0:
@@ -83,4 +88,4 @@ def _runs_made(model: Model, table: RunsLike) -> Runs | None:
             )
             frame = frame.drop(columns=weight)
         table = frame
-    return read_runs(model, table, "existing")
+    return read_runs(model, table, "existing", random)

@@ -109,3 +109,8 @@ def first_match(values: pd.Series, levels: Iterable[object]) -> Array:
     listed = pd.Series(levels).reset_index(drop=True).drop_duplicates()
     codes = codes_of(values, pd.Index(listed.to_numpy()))
     return np.where(codes < 0, -1, listed.index.to_numpy()[codes])
+
+
+def numbered(values: pd.Series) -> Array:
+    """A number for each value, from 0 in order of appearance, shared by those of one level."""
+    return codes_of(values, pd.Index(distinct_levels(values.unique()), tupleize_cols=False))

@@ -34,6 +34,7 @@ from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
 from .spaces.steps import Step
 from .statement import Statement
+from .stratum import StrataLike
 from .tables import RunsLike
 from .tradeoff import frontier
 
@@ -309,7 +310,11 @@ class Problem:
             return kind.exact(request, clock)
 
     def evaluate(
-        self, table: RunsLike | Plan | Design, *, existing: ExistingLike | None = None
+        self,
+        table: RunsLike | Plan | Design,
+        *,
+        existing: ExistingLike | None = None,
+        strata: StrataLike | None = None,
     ) -> Report:
         """Score anybody's runs against this problem's optimum.
 
@@ -317,6 +322,7 @@ class Problem:
             table: A row for each run, on the grid or off it, or points with a `weight` column.
                 A `block` column names blocks. A Plan or Design brings its own `existing`.
             existing: Earlier runs or a Precision, which count too.
+            strata: Groups of runs that share a random effect. A Plan brings its own.
 
         Returns:
             The efficiency, standard errors, correlations and aliasing, and the power of tests.
@@ -327,7 +333,7 @@ class Problem:
             0.7071
         """
         with self._running():
-            kind, new, old = self._statement.for_table(table, existing, "The table")
+            kind, new, old = self._statement.for_table(table, existing, "The table", strata)
             return kind.evaluate(new, old)
 
     def to_cvxpy(

@@ -1,6 +1,6 @@
 """Runs that have been or will be made: their rows, their blocks, and coordinates that hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,8 @@ from .formulation import Formulation
 from .information.candidates import Candidates
 from .information.factor import ESTIMABLE, Factor, factorise, stack
 from .information.sources import Source, Stored
-from .labels import codes_of, distinct_levels
+from .labels import numbered
+from .layout import Layout
 from .models.arrays import ArrayModel
 from .models.base import Model, column
 from .spaces.finite import Grid
@@ -37,6 +38,8 @@ class Runs:
     table: pd.DataFrame | None
     # Whether the amounts are numbers of runs, and not proportions.
     counted: bool = True
+    # If the runs are in strata, each row is one run.
+    layout: Layout | None = None
 
     def shifts(self, problem: Formulation) -> Array:
         if self.table is not None:
@@ -44,8 +47,11 @@ class Runs:
         return np.tile(np.eye(self.rows.shape[2]), (*self.rows.shape[:2], 1, 1))
 
 
-def read_runs(model: Model, table: RunsLike, name: str) -> Runs:
-    """From a table of settings or, for an array model, from the runs' own regressors."""
+def read_runs(model: Model, table: RunsLike, name: str, random: Collection[str] = ()) -> Runs:
+    """From a table of settings or, for an array model, from the runs' own regressors.
+
+    `random` has the columns of strata, which name no fixed blocks.
+    """
     table = in_pandas(table)
     if isinstance(model, ArrayModel) and not isinstance(table, Mapping):
         frame = table if isinstance(table, pd.DataFrame) else None
@@ -62,10 +68,8 @@ def read_runs(model: Model, table: RunsLike, name: str) -> Runs:
     if amounts.min() < 0 or not amounts.any():
         raise DesignError("The `weight` column must have a positive sum and no negative entry.")
     table, amounts = table[amounts > 0], amounts[amounts > 0]
-    blocks = None
-    if block is not None:
-        labels = column(table, block)
-        blocks = codes_of(labels, pd.Index(distinct_levels(labels.unique()), tupleize_cols=False))
+    is_fixed = block is not None and block not in random
+    blocks = numbered(column(table, block)) if block and is_fixed else None
     return Runs(model.rows(table), amounts, blocks, table, not (amounts % 1).any())
 
 
@@ -111,7 +115,10 @@ def context_for(problem: Formulation, rows: Array) -> Context:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Old and new runs as one design. `rows` are raw, with any nuisance columns."""
+    """Old and new runs as one design. `rows` are raw, with any nuisance columns.
+
+    Under a `layout`, `factor` is that of X'V^-1 X per run.
+    """
 
     context: Context
     rows: Array
@@ -119,6 +126,7 @@ class Experiment:
     factor: Factor
     total: float
     blocks: int
+    layout: Layout | None = None
 
     def scored(
         self, problem: Formulation, log_upper: float, log_proved: float
@@ -149,7 +157,12 @@ def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
     precision = None if precision is None else widened(precision, rows.shape[3])
     context = context_for(problem, stack(rows, weights, precision))
     fixed = None if precision is None else context.basis.fixed(precision)
-    factor = factorise(context.basis.whiten(rows), weights, fixed)
-    return Experiment(
-        context, rows, weights, factor, float(amounts.sum()), int(labels.max(initial=-1)) + 1
-    )
+    whitened, layout = context.basis.whiten(rows), new.layout
+    if layout is None:
+        factor = factorise(whitened, weights, fixed)
+    else:
+        layout = layout.before(old.layout) if old and old.layout else layout
+        factor = factorise(layout.decorrelated(whitened[:, :, 0])[:, :, None], weights, fixed)
+        factor = replace(factor, error=factor.error + layout.error)
+    blocks = int(labels.max(initial=-1)) + 1
+    return Experiment(context, rows, weights, factor, float(amounts.sum()), blocks, layout)

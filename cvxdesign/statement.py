@@ -9,6 +9,7 @@ from .criteria.family import Criterion, Spanning
 from .errors import DesignError, NotEstimableError
 from .exact.request import Request
 from .existing import read_existing
+from .grouping import check_strata, grouped
 from .information.known import Known
 from .kinds.base import Kind
 from .kinds.listed import OnList
@@ -27,6 +28,7 @@ from .runs import Runs, read_runs
 from .snapshots import snapshot
 from .spaces.regions import Region
 from .spaces.unlisted import Unlisted
+from .stratum import StrataLike, as_strata
 from .tables import RunsLike, in_pandas
 
 
@@ -88,19 +90,28 @@ class Statement:
         return kind, replace(request, old=read.runs)
 
     def for_table(
-        self, table: RunsLike | Plan | Design, existing: ExistingLike | None, name: str
+        self,
+        table: RunsLike | Plan | Design,
+        existing: ExistingLike | None,
+        name: str,
+        strata: StrataLike | None = None,
     ) -> tuple[Kind, Runs, Runs | None]:
         """The kind that judges some runs, those runs, and the earlier ones."""
         runs = table.runs if isinstance(table, Design) else None
+        strata = as_strata(table.strata if isinstance(table, Plan) and strata is None else strata)
+        if strata:
+            check_strata(strata, self.model, self.constraints)
         if isinstance(table, Plan | Design):
             table, existing = table.table, table.existing if existing is None else existing
-        new, read = read_runs(self.model, table, name), read_existing(self.model, existing)
+        new = read_runs(self.model, table, name, [stratum.name for stratum in strata])
+        read = read_existing(self.model, existing, strata)
         if runs is not None:
             new = replace(new, amounts=new.amounts * runs, counted=True)
         if read and not new.counted:
             raise DesignError(
                 "Proportions cannot be added to existing runs or a precision: give whole counts."
             )
+        new = grouped(new, strata) if strata else new
         return self._for_whole_experiment(read.beside(new.amounts.sum())), new, read.runs
 
     def _for_whole_experiment(self, known: Known) -> Kind:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..checks import Array
 from ..precision import ExistingLike
+from ..stratum import Stratum
 from .design import parameter_line
 from .display import Displayed
 
@@ -17,7 +18,7 @@ class Plan(Displayed):
     """Whole runs to carry out.
 
     Attributes:
-        table: A row for each new run, in random order within blocks.
+        table: A row for each new run, in an order as random as blocks and strata allow.
         value: The criterion per run, existing runs included.
         efficiency_bound: Against the best plan that meets the same request. None if the space is
             too large to scan and its structure gives no bound.
@@ -26,6 +27,7 @@ class Plan(Displayed):
         parameters: Their names.
         existing: The earlier runs and precision that it adds to.
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
+        strata: Those that it keeps to. The table has a column for each.
         counts: The new runs for each candidate. Centre runs count only if they are candidates.
     """
 
@@ -41,6 +43,7 @@ class Plan(Displayed):
     _counts: Array
     _size: int
     bound_proved: bool = False
+    strata: tuple[Stratum, ...] = ()
 
     @functools.cached_property
     def counts(self) -> Array:
