@@ -23,11 +23,22 @@ class FactorNeighbours(Neighbours):
     the p columns that use the factor, and `differences` keeps what it adds to those.
     """
 
-    def __init__(self, grid: Lattice, table: Tabulation, nuisance: Array, sample: Array) -> None:
-        """`nuisance` has each run's further columns, and `sample` some allowed states."""
+    def __init__(
+        self,
+        grid: Lattice,
+        table: Tabulation,
+        nuisance: Array,
+        sample: Array,
+        free: Array | bool = True,
+    ) -> None:
+        """`nuisance` has each run's further columns, and `sample` some allowed states.
+
+        Only the factors that `free` marks are changed.
+        """
         self.grid, self.table, self.nuisance, self.sample = grid, table, nuisance, sample
         (runs, _), m = nuisance.shape, len(table.offsets)
-        moving = np.flatnonzero((table.strides.any(axis=1) | grid.conditioned) & (grid.sizes > 1))
+        matter = table.strides.any(axis=1) | grid.conditioned
+        moving = np.flatnonzero(matter & free & (grid.sizes > 1))
         others = grid.sizes[moving] - 1
         width = min(set(others), key=lambda width: (-(-others // width) * (width + 1)).sum())
         bands = [(j, first) for j, count in zip(moving, others) for first in range(0, count, width)]

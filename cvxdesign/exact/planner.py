@@ -28,6 +28,7 @@ class Planner(ABC):
         self.problem, self.request = relaxation.problem, relaxation.request
         self.rng = np.random.default_rng(self.request.seed)
         self.task = relaxation.within(self._limits())
+        relaxation.require_enough_runs()
         self.best = Incumbent(relaxation, self._quotas, clock)
         # Changes of a factor cannot follow limits on single candidates.
         changeable = choices is not None and not self.problem.task.limits.per_candidate

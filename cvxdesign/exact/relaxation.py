@@ -66,12 +66,15 @@ class Relaxation:
         self._of_pools: tuple[Context, Objective, list[Floor], Array | None] | None = None
 
     def within(self, limits: Limits) -> Task:
-        """Set `task`, and refuse a request with too few runs."""
+        """Set `task`."""
         self._context, self.task = self.problem.context, self.problem.task
-        if self.request.blocked or self._settled is not None or limits is not self.task.limits:
+        if self._has_nuisance or self._settled is not None or limits is not self.task.limits:
             self._context, self.task = self._relaxed(limits)
-        self._require_enough_runs()
         return self.task
+
+    @property
+    def _has_nuisance(self) -> bool:
+        return self.request.blocked
 
     @functools.cached_property
     def settled_rows(self) -> Array | None:
@@ -173,11 +176,12 @@ class Relaxation:
 
     def _relaxed(self, limits: Limits) -> tuple[Context, Task]:
         problem, context, own = self.problem, self.problem.context, self.problem.task.candidates
-        if self.request.blocked or self._settled is not None:
+        if self._has_nuisance or self._settled is not None:
             context = context_for(problem, self._known)
         candidates = own
         if context is not problem.context:
-            shape = (*own.source.shape[:3], self._known.shape[2])
+            T, _, r, m = self._raw(own.support_at(own.spanning[:1])).shape
+            shape = (T, own.size, r, m)
             source = Source(shape, lambda index: self._raw(own.support_at(index))).cached()
             candidates = own.like(source, self._raw, self._traced, context.basis)
         limits = replace(limits, floors=self._floors(context))
@@ -194,7 +198,7 @@ class Relaxation:
         same = seen is problem.context and problem.model.known.share == 1
         return list(problem.task.limits.floors) if same else floors(problem.constraints, seen)
 
-    def _require_enough_runs(self) -> None:
+    def require_enough_runs(self) -> None:
         """Each response of each new run can add one to the rank of M."""
         task, runs = self.task, self.request.runs
         responses = task.candidates.source.shape[2]

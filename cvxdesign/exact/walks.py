@@ -120,11 +120,13 @@ def best_plans(
     budget: float,
     rng: np.random.Generator,
     enough: Callable[[float, Array], bool],
+    begin: "Callable[[Array], Walks] | None" = None,
 ) -> list[Array]:
     """The best distinct plans met in a `budget` of work, or until the best of them is `enough`.
 
     Walks beyond the `starts` begin from shaken copies of them: lightly if they are many, and so
-    the best of an earlier search. The formulas for work are fitted to measured times.
+    the best of an earlier search. The formulas for work are fitted to measured times. `begin` makes
+    another sort of walks from their states.
     """
     np.empty(_HEAP_BYTES, dtype=np.uint8)
     runs, m = len(starts[0]), len(goal.background)
@@ -140,7 +142,8 @@ def best_plans(
     others = [
         neighbours.shaken(starts[w % len(starts)], share, rng) for w in range(count - len(given))
     ]
-    walks = _Walks(neighbours, goal, np.array(given + others), rng)
+    states = np.array(given + others)
+    walks = begin(states) if begin else Walks(neighbours, goal, states, rng)
     if steps < neighbours.length / _SHORT:
         walks.descend(int(budget / (work + m * m * (m + runs) / 8)), enough)
     for step in range(1, steps + 1):
@@ -150,7 +153,7 @@ def best_plans(
     return walks.best()
 
 
-class _Walks:
+class Walks:
     """`columns` is [I, X'] for each walk, and `solved` is M^-1 times that."""
 
     def __init__(
@@ -183,8 +186,11 @@ class _Walks:
         self.columns[w, :, self.m + runs] = rows
         self._refresh(w)
 
+    def _matrix(self, w: int) -> Array:
+        return self.goal.matrix(self.columns[w, :, self.m :].T)
+
     def _refresh(self, w: int) -> None:
-        inverse = np.linalg.inv(matrix := self.goal.matrix(self.columns[w, :, self.m :].T))
+        inverse = np.linalg.inv(matrix := self._matrix(w))
         self.solved[w] = inverse @ self.columns[w]
         self.values[w] = self.goal.log_value(matrix, inverse)
 
@@ -228,11 +234,14 @@ class _Walks:
         stale = ~(np.abs(growth) < math.log(_DRASTIC)) | (step % _REFRESH == 0)
         for w in every[stale].tolist():
             self._refresh(w)
-        if (higher := self.values > self.peaks + _GAIN).any():
-            self.peaks[higher], self.peaked_at[higher] = self.values[higher], step
-            self.summits[higher] = neighbours.states[higher]
+        self._note_peaks(step)
         for w in every[step - self.peaked_at > self.patience].tolist():
             self._restart(w, step)
+
+    def _note_peaks(self, step: int) -> None:
+        if (higher := self.values > self.peaks + _GAIN).any():
+            self.peaks[higher], self.peaked_at[higher] = self.values[higher], step
+            self.summits[higher] = self.neighbours.states[higher]
 
     def _exchange(self, runs: Array, rows: Array) -> Array:
         """Replace a row in each walk, and give the change in log det M.
