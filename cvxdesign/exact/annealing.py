@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from ..checks import Array
-from .choices import Choices
 from .incumbent import Incumbent
 from .request import PROOF
-from .sweeps import Sweeps
 
 # Annealing cools between these shares of a change's typical loss, in up to so many sweeps.
 _TEMPERATURES, COOLING = (0.25, 0.02), 100
@@ -25,22 +24,29 @@ _IDLE_SWEEPS = 2
 _SWEEPS_TO_FIND_A_PLAN = 30
 
 
+class Sweeper(Protocol):
+    """See `Sweeps`."""
+
+    work: float
+    typical_loss: float
+    shortest: float
+
+    def swept(
+        self, points: Array, radius: float, temperature: float, finished: Callable[[], bool]
+    ) -> tuple[Array, float]: ...
+
+
 class Annealing:
-    """Each starts from the incumbent's plan. Whatever may beat that goes to `offer`."""
+    """Each starts from the incumbent's `plan`. Whatever may beat that goes to `offer`."""
 
     def __init__(
         self,
         best: Incumbent,
-        choices: Choices,
-        rng: np.random.Generator,
+        sweeps: Sweeper,
+        plan: Callable[[], Array],
         offer: Callable[[Array], None],
     ) -> None:
-        self.best, self.choices, self.offer = best, choices, offer
-        self.sweeps = Sweeps(best.relaxation, best.any_pool, choices, rng)
-
-    @property
-    def _plan(self) -> Array:
-        return self.choices.points(self.best.runs)
+        self.best, self.sweeps, self._plan, self.offer = best, sweeps, plan, offer
 
     def _swept(self, points: Array, radius: float = 1.0, temperature: float = 0.0) -> Array:
         points, value = self.sweeps.swept(points, radius, temperature, lambda: self.best.finished)
@@ -53,7 +59,7 @@ class Annealing:
         left = int(budget / self.sweeps.work)
         while left > 0 and not self.best.finished:
             length = left // math.ceil(left / COOLING)
-            points, left = self._swept(self._plan), left - length
+            points, left = self._swept(self._plan()), left - length
             warm = max(int(length * (1 - _GREEDY_SHARE)) - _GREEDY_SWEEPS, 0)
             temperatures = np.geomspace(*_TEMPERATURES, warm) * self.sweeps.typical_loss
             for temperature in np.pad(temperatures, (0, length - 1 - warm)):
@@ -62,7 +68,7 @@ class Annealing:
 
     def make_valid(self) -> None:
         """Greedy and warm sweeps in turn."""
-        points = self._plan
+        points = self._plan()
         for tried in range(_SWEEPS_TO_FIND_A_PLAN):
             if not self.best.valid:
                 warmth = _TEMPERATURES[0] if tried % 2 else 0
@@ -71,12 +77,12 @@ class Annealing:
     def polish(self, budget: float) -> None:
         """Greedy sweeps over the whole lattice, with ever shorter moves."""
         best, radius, idle = self.best, _FIRST_RADIUS, 0
-        least = max(self.sweeps.changes.shortest, _LAST_RADIUS)
+        least = max(self.sweeps.shortest, _LAST_RADIUS)
         for _ in range(int(budget / self.sweeps.work)):
             if idle == _IDLE_SWEEPS or best.finished or not best.valid:
                 return
             before = best.log_value
-            self._swept(self._plan, radius)
+            self._swept(self._plan(), radius)
             gain = best.log_value - before
             idle = 0 if gain > 0 or radius > least else idle + 1
             shrink = _SLOWLY if gain > _STILL_GAINING * radius**2 else _QUICKLY

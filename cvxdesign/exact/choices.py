@@ -130,14 +130,18 @@ class Choices:
         groups = np.unique(self.keys(points), return_inverse=True)[1]
         return replace(quotas, upper=quotas.upper * self.unused(points), groups=groups)
 
-    def random_plan(self, rng: np.random.Generator) -> Array:
+    def sample(self, rng: np.random.Generator) -> Array:
+        """Allowed points at which the model is defined, in random order. There may be none."""
         count = max(_SAMPLE, self.request.runs * (_SPARE if self.distinct else 1))
         every = self.lattice.listed(_SPARE * count) if self.distinct else None
         points = sampled(self.lattice, count, rng) if every is None else rng.permutation(every)
         region = self.lattice.region
         if not len(points) and region.dimension and not (region._vast or self.request.step):
             points = rng.permutation(region.cloud)  # only a projection meets an equality
-        return self.first_runs(points[self.defined(points)] if len(points) else points)
+        return points[self.defined(points)] if len(points) else points
+
+    def random_plan(self, rng: np.random.Generator) -> Array:
+        return self.first_runs(self.sample(rng))
 
     def first_runs(self, points: Array) -> Array:
         """A plan from the first of some allowed points that can be run together."""

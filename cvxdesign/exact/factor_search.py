@@ -13,6 +13,7 @@ from .factor_walks import levels_for, walked
 from .goals import is_tuned
 from .incumbent import Incumbent
 from .starts import constructed, spanning_blends, spanning_settings
+from .sweeps import Sweeps
 
 # The work of a search, in units of about a nanosecond. A plan with fewer cells than the second
 # figure, runs times factors, gets less by this power of its share.
@@ -45,7 +46,9 @@ class FactorSearch:
 
     @functools.cached_property
     def _annealing(self) -> Annealing:
-        return Annealing(self.best, self.choices, self.rng, self._offer)
+        best, choices = self.best, self.choices
+        sweeps = Sweeps(best.relaxation, best.any_pool, choices, self.rng)
+        return Annealing(best, sweeps, lambda: choices.points(best.runs), self._offer)
 
     def _offer(self, points: Array) -> None:
         if self.choices.distinct:

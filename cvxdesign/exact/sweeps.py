@@ -37,6 +37,7 @@ class Sweeps:
         self.relaxation, self.pool, self.choices, self.rng = relaxation, pool, choices, rng
         lattice, mattering = choices.lattice, [*choices.model.factors, choices.request.once or ""]
         self.changes = Changes(lattice, lattice.varies(mattering))
+        self.shortest = self.changes.shortest
         self.offers, self.work = _affordable(pool, lattice, self.changes.count)
         # The median loss of a change in the last sweep, in log value.
         self.typical_loss = 0.0
