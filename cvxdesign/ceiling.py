@@ -1,7 +1,8 @@
 """A bound on every design that comes from a linear model's structure, and needs no scan."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from .checks import Array
 from .constraints.limits import Limits
 from .criteria.combined import Geometric, Least
 from .criteria.matrix_mean import MatrixMean
-from .criteria.objective import Objective
 from .criteria.worst_variance import WorstVariance
 from .formulation import Formulation
 from .information.product_form import coded, highest_degrees, product_form
@@ -49,12 +49,23 @@ def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = 
 
     Without `ascend` the bound is quick, and sharp only where the uniform design is best.
     """
-    model, basis, stated = problem.model, problem.context.basis, stated_factors(problem.model.space)
+    task = problem.task
+    if fixed is not None:
+        whitened = problem.context.basis.whiten(fixed[:, :, None])[:, :, 0]
+        task = replace(task, objective=problem.objective_in(problem.context), fixed=whitened)
+    return ceiling_for(problem, task, lambda rows: rows, ascend)
+
+
+def ceiling_for(
+    problem: Formulation, task: Task, widen: Callable[[Array], Array], ascend: bool = True
+) -> Ceiling:
+    """For a task whose raw rows `widen` makes from the model's, by sums with positive weights."""
+    model, basis, stated = problem.model, task.candidates.basis, stated_factors(problem.model.space)
     if stated is None or stated._components:
         return _none("a mixture's structure gives none")
     if (degrees := model.degrees) is None:
         return _none("only a linear model's structure gives one")
-    if basis.rank < len(model.names):
+    if problem.context.basis.rank < len(model.names):
         return _none("the model's columns are linearly dependent")
     lattice, algebras = Lattice(stated), {}
     for j, degree in highest_degrees(lattice, degrees).items():
@@ -69,16 +80,16 @@ def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = 
     )
     if form is None or (moments := moments_of(form.monomials, algebras)) is None:
         return _none("the model's terms are too intricate, or not defined everywhere")
+    misfit = widen(form.misfit[None, None, None])[0, 0]
     relaxed = MomentRelaxation(
         moments,
-        basis.whiten(form.coefficients[None, :, None])[0, :, 0],
-        float(np.linalg.norm(form.misfit @ basis.lift_size(np.eye(basis.rank)[None])[0])),
+        basis.whiten(widen(form.coefficients[None, :, None]))[0],
+        float(np.linalg.norm(misfit @ basis.lift_size(np.eye(basis.rank)[None])[0])),
         moments.of_product([_marginal(lattice, j, a, degrees) for j, a in algebras.items()]),
         ascend,
     )
-    objective = problem.task.objective if fixed is None else problem.objective_in(problem.context)
-    fixed = problem.task.fixed if fixed is None else basis.whiten(fixed[:, :, None])[:, :, 0]
-    log_upper, gap = _bound(problem, objective, relaxed, fixed)
+    objective, fixed = task.objective, task.fixed
+    log_upper, gap = _bound(problem, replace(task, limits=Limits.free(1)), relaxed)
     if log_upper == math.inf:
         return _none("its structure gives none for this criterion")
     attainable = all(
@@ -121,17 +132,17 @@ def _is_attainable(lattice: Lattice, j: int, algebra: Algebra, categorical: bool
     return bool(has_middle) and len(algebra.table) > algebra.axis.size
 
 
-def _bound(
-    problem: Formulation, objective: Objective, relaxed: MomentRelaxation, fixed: Array | None
-) -> tuple[float, float]:
+def _bound(problem: Formulation, task: Task, relaxed: MomentRelaxation) -> tuple[float, float]:
     """The log bound and its gap. That of a compound is the compound of its parts' bounds."""
+    objective, alone = task.objective, task.fixed is None
     if isinstance(objective, MatrixMean):
-        return ascended(Task(objective, problem.task.candidates, Limits.free(1), fixed), relaxed)
+        return ascended(task, relaxed)
     if isinstance(objective, Geometric):
-        uppers = [_bound(problem, part, relaxed, fixed)[0] for part in objective.parts]
+        tasks = (replace(task, objective=part) for part in objective.parts)
+        uppers = [_bound(problem, part, relaxed)[0] for part in tasks]
         return float(objective.combine(np.array(uppers))), math.inf
     # G and a least efficiency are at most 1, unless other runs add to the design.
-    if fixed is None and isinstance(objective, WorstVariance):
-        return kiefer_wolfowitz_bound(problem.task), 0.0
-    at_most_one = fixed is None and isinstance(objective, Least) and problem.exactly_known
+    if alone and isinstance(objective, WorstVariance):
+        return kiefer_wolfowitz_bound(task), 0.0
+    at_most_one = alone and isinstance(objective, Least) and problem.exactly_known
     return 0.0 if at_most_one else math.inf, math.inf

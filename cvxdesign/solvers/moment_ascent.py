@@ -35,7 +35,7 @@ _SCALE = 0.05
 
 
 class MomentRelaxation(NamedTuple):
-    """The whitened rows are monomials @ coefficients, to within a length of `error`.
+    """The whitened rows are monomials times (c, r, m) `coefficients`, to a length of `error`.
 
     `start` has the moments of a design that is good for D. Without `ascend`, that is the end too.
     """
@@ -67,20 +67,24 @@ def ascended(task: Task, relaxed: MomentRelaxation) -> tuple[float, float]:
         if objective.smooth
         else MatrixMean(_NEARLY_E, objective.K, objective.prior_points, objective.weights)
     )
-    (c, m), known = B.shape, 0.0 if task.fixed is None else task.fixed[0].T @ task.fixed[0]
-    most = np.clip(_WORK / (c * m * (c + 2 * m) / 8 + 500 * len(moments.low) + 2e5), *_EVALUATIONS)
+    (c, r, m), known = B.shape, 0.0 if task.fixed is None else task.fixed[0].T @ task.fixed[0]
+    most = np.clip(
+        _WORK / (c * r * m * (c + 2 * m) / 8 + 500 * len(moments.low) + 2e5), *_EVALUATIONS
+    )
     clock = Clock(max(_TIME_SHARE * noted(Clock, Clock).remaining, 0))
     best: list[_Point] = []
     losses: list[float] = []
 
     def loss(scaled: Array) -> tuple[float, Array]:
-        M = B.T @ (moments.products @ (scaled * _SCALE)).reshape(c, c) @ B + known
+        means = (moments.products @ (scaled * _SCALE)).reshape(c, c) @ B.reshape(c, -1)
+        M = B.reshape(-1, m).T @ means.reshape(-1, m) + known
         if (root := cholesky_root(M[None])) is None:
             if not losses:
                 raise StopIteration
             return losses[0], np.zeros_like(scaled)
         log_value, dual = smooth.gradient(root)
-        coefficients = moments.coefficients((image := B @ dual[0]) @ image.T)
+        image = (B.reshape(-1, m) @ dual[0]).reshape(c, -1)
+        coefficients = moments.coefficients(image @ image.T)
         highest = moments.highest(coefficients)
         gap = math.log(highest + float(np.sum(known * (dual[0] @ dual[0].T))))
         if not best or log_value + gap < best[0].log_upper:
