@@ -99,6 +99,11 @@ class Layout:
         return np.asarray(connected_components(links, directed=False)[1], dtype=int)
 
     @functools.cached_property
+    def whole_plots(self) -> Array:
+        """A number for each run. Runs with different numbers share no group."""
+        return self.linked(range(len(self.strata)))
+
+    @functools.cached_property
     def held(self) -> dict[tuple[str, ...], Array]:
         """Each set of hard factors, with the groups that it is constant in, the largest first.
 
