@@ -46,4 +46,4 @@ def level_of(log_value: float, pool: Pool, goal: Goal, coordinates: Array, rows:
     whitened = pool.runs * coordinates @ inverse @ coordinates.T
     rise = log_value - float(pool.objective.screen(whitened[None]))
     scale = pool.objective.count / len(matrix) if goal.weights is None else 1
-    return goal.log_value(matrix, inverse) + scale * rise
+    return float(goal.log_value(matrix, inverse)) + scale * rise

@@ -105,12 +105,13 @@ class Goal:
     weights: Array | None
 
     def matrix(self, rows: Array) -> Array:
-        return rows.T @ rows + self.background + RIDGE * np.eye(len(self.background))
+        return rows.mT @ rows + self.background + RIDGE * np.eye(len(self.background))
 
-    def log_value(self, matrix: Array, inverse: Array) -> float:
+    def log_value(self, matrix: Array, inverse: Array) -> Array:
+        """For one M or a stack of them."""
         if self.weights is None:
-            return float(np.linalg.slogdet(matrix)[1]) / len(matrix)
-        return -math.log(np.vdot(self.weights, inverse))
+            return np.asarray(np.linalg.slogdet(matrix)[1] / len(self.background))
+        return np.asarray(-np.log(np.einsum("ij,...ij->...", self.weights, inverse)))
 
 
 def best_plans(
@@ -186,10 +187,10 @@ class Walks:
         self.columns[w, :, self.m + runs] = rows
         self._refresh(w)
 
-    def _matrix(self, w: int) -> Array:
-        return self.goal.matrix(self.columns[w, :, self.m :].T)
+    def _matrix(self, w: int | Array) -> Array:
+        return self.goal.matrix(self.columns[w, :, self.m :].mT)
 
-    def _refresh(self, w: int) -> None:
+    def _refresh(self, w: int | Array) -> None:
         inverse = np.linalg.inv(matrix := self._matrix(w))
         self.solved[w] = inverse @ self.columns[w]
         self.values[w] = self.goal.log_value(matrix, inverse)
@@ -235,7 +236,10 @@ class Walks:
         for w in every[stale].tolist():
             self._refresh(w)
         self._note_peaks(step)
-        for w in every[step - self.peaked_at > self.patience].tolist():
+        self._restart_idle(step)
+
+    def _restart_idle(self, step: int) -> None:
+        for w in self.all[step - self.peaked_at > self.patience].tolist():
             self._restart(w, step)
 
     def _note_peaks(self, step: int) -> None:
