@@ -277,6 +277,7 @@ class Problem:
         center: int = 0,
         step: Step | None = None,
         once: str | None = None,
+        strata: StrataLike | None = None,
     ) -> Plan:
         """Plan whole runs, by a heuristic search unless `prove` is set.
 
@@ -293,9 +294,12 @@ class Problem:
             center: How many of the runs are at the middle of every numeric factor's range.
             step: Continuous factors keep to multiples of it. A dict gives each of some its own.
             once: A column in which no value may be used twice, existing runs included.
+            strata: Groups of runs that share a random effect, and any factors that are hard to
+                change.
 
         Returns:
-            The runs in random order, with a bound on their efficiency against the best such plan.
+            The runs, in an order as random as blocks and strata allow, with a bound on their
+            efficiency against the best such plan.
 
         Example:
             >>> plan = cd.Problem("x + I(x**2)", cd.Grid(x=[-1, -0.5, 0, 0.5, 1])).exact(6)
@@ -303,7 +307,7 @@ class Problem:
             ([2, 0, 2, 0, 2], True)
         """
         request = Request.checked(
-            runs, existing, replicates, prove, seed, blocks, effort, center, step, once
+            runs, existing, replicates, prove, seed, blocks, effort, center, step, once, strata
         )
         with self._running(time_limit, progress) as clock:
             kind, request = self._statement.for_plan(request)

@@ -85,7 +85,9 @@ class Statement:
         return Stage(self._knowing(known), snapshot(in_pandas(existing)), runs, words)
 
     def for_plan(self, request: Request) -> tuple[Kind, Request]:
-        read = read_existing(self.model, request.existing)
+        if request.strata:
+            check_strata(request.strata, self.model, self.constraints)
+        read = read_existing(self.model, request.existing, request.strata)
         kind = self._for_whole_experiment(read.beside(request.total))
         return kind, replace(request, old=read.runs)
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..checks import Array, number, switch, whole
 from ..errors import DesignError
+from ..layout import Layout
 from ..precision import ExistingLike
 from ..runs import Runs
 from ..snapshots import snapshot
 from ..spaces.steps import Step, checked_step
+from ..stratum import StrataLike, Stratum, as_strata
 from ..tables import in_pandas
 
 MAX_RUNS = 1_000_000
@@ -36,6 +38,7 @@ class Request:
     effort: float
     step: Step | None
     once: str | None
+    layout: Layout | None = None
     old: Runs | None = None
 
     @classmethod
@@ -51,6 +54,7 @@ class Request:
         center: int,
         step: Step | None,
         once: str | None,
+        strata: StrataLike | None,
     ) -> "Request":
         runs, seed = whole(number(runs, "runs", at_most=MAX_RUNS), "runs"), whole(seed, "seed", 0)
         sizes = np.array([runs]) if blocks is None else _block_sizes(blocks, runs)
@@ -63,6 +67,10 @@ class Request:
             raise DesignError(
                 f"Centre runs cannot each have their own `{once}`. Give them as existing=."
             )
+        if listed := as_strata(strata):
+            _require_plain(
+                blocks is not None, bool(centres.any()), once is not None, not replicates
+            )
         return cls(
             existing=snapshot(in_pandas(existing)),
             replicates=switch(replicates, "replicates"),
@@ -74,7 +82,12 @@ class Request:
             effort=effort,
             step=checked_step(step),
             once=once,
+            layout=Layout.stated(listed, runs) if listed else None,
         )
+
+    @property
+    def strata(self) -> tuple[Stratum, ...]:
+        return () if self.layout is None else self.layout.strata
 
     @property
     def runs(self) -> int:
@@ -94,6 +107,18 @@ class Request:
     def most(self) -> int:
         """How often one setting may be run."""
         return self.runs if self.replicates and self.once is None else 1
+
+
+def _require_plain(blocks: bool, center: bool, once: bool, distinct: bool) -> None:
+    refusals = {
+        "blocks=. For blocks, add a Stratum with no factors and a large ratio": blocks,
+        "center=. Give centre runs as existing=, with their groups": center,
+        "once=": once,
+        "replicates=False": distinct,
+    }
+    for what, applies in refusals.items():
+        if applies:
+            raise DesignError(f"Strata are not supported with {what}.")
 
 
 def _block_sizes(blocks: object, runs: int) -> Array:
