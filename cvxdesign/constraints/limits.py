@@ -55,6 +55,15 @@ class Limits:
         lower, upper = np.broadcast_to(0.0, size), np.broadcast_to(1.0, size)
         return cls(lower, upper, floors=floors, bounded=False)
 
+    @classmethod
+    def in_shares(cls, sorts: Array, shares: Array) -> "Limits":
+        """Each candidate is of one sort, and the weights of each sort sum to its share."""
+        free, places = cls.free(len(sorts)), (sorts, np.arange(len(sorts)))
+        if len(shares) == 1:
+            return free
+        matrix, labels = sparse.csc_array((np.ones(len(sorts)), places)), ["a share"] * len(shares)
+        return replace(free, matrix=matrix, low=shares, high=shares, labels=labels)
+
     @property
     def per_candidate(self) -> bool:
         """Whether candidates differ in anything but their information."""

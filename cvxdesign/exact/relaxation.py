@@ -19,7 +19,7 @@ from ..criteria.objective import Objective
 from ..errors import NotEstimableError
 from ..formulation import Formulation
 from ..information.basis import Basis
-from ..information.sources import Source, flat
+from ..information.sources import Source, condensed, flat
 from ..running import Clock
 from ..runs import common_shifts, context_for, contrasts, read_runs, widened, with_effects
 from ..solvers import convex
@@ -103,6 +103,11 @@ class Relaxation:
         if self.task is self.problem.task:
             return self.problem.optimise(Engine(), tol, clock)
         return convex.solve(self.problem.search, self.task, Engine(), tol, clock)
+
+    def objective_after(self, transform: Array) -> Objective:
+        """The task's, for whitened rows that have been multiplied by a (T, m, m) transform."""
+        context = replace(self._context, basis=self._context.basis.followed_by(transform))
+        return self.problem.objective_in(context.for_share(self.share))
 
     def pool(self, support: Array, quotas: Quotas) -> Pool:
         """The integer problem on a support, with a copy of it for each block."""
@@ -191,7 +196,10 @@ class Relaxation:
     def _fixed(self, context: Context, settled: Array | None) -> Array | None:
         if settled is None:
             return None
-        return context.basis.fixed(settled) / math.sqrt(self.request.runs)
+        rows = context.basis.whiten(settled[:, :, None])[:, :, 0]
+        if self.old and (layout := self.old.layout):  # the old runs come first
+            rows[:, : layout.runs] = layout.decorrelated(rows[:, : layout.runs])
+        return condensed(rows) / math.sqrt(self.request.runs)
 
     def _floors(self, context: Context) -> list[Floor]:
         problem, seen = self.problem, context.for_share(self.share)

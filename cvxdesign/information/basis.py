@@ -84,6 +84,12 @@ class Basis:
         basis._whitener = self._whitener / np.sqrt(share)
         return basis
 
+    def followed_by(self, transform: Array) -> "Basis":
+        """Its whitened rows are these times an invertible (T, rank, rank) transform."""
+        basis = copy.copy(self)
+        basis._whitener = self._whitener @ transform
+        return basis
+
     def _scaled(self, vectors: Array) -> Array:
         """(T, k, m) vectors in scaled parameters. Missing trailing parameters are nuisance."""
         missing = self.scale.shape[2] - vectors.shape[2]
