@@ -39,6 +39,7 @@ def branch_and_bound(
     ceiling: float,
     clock: Clock,
     report: Callable[[float, float], None],
+    most_nodes: float = math.inf,
 ) -> tuple[Array, float, float]:
     """The best counts, their log value, and a bound on that of every plan.
 
@@ -50,7 +51,8 @@ def branch_and_bound(
     upper = np.minimum(np.tile(pool.quotas.upper, pool.blocks), np.repeat(pool.sizes, pool.n))
     lower = np.zeros_like(upper) if pool.blocks > 1 else pool.quotas.lower
     nodes = [(-ceiling, next(order), lower.astype(np.int32), upper.astype(np.int32))]
-    while nodes and -nodes[0][0] > best_value + PROOF and not clock.expired:
+    while nodes and -nodes[0][0] > best_value + PROOF and not clock.expired and most_nodes >= 1:
+        most_nodes -= 1
         report(best_value, -nodes[0][0])
         key, _, lower, upper = heapq.heappop(nodes)
         if (left := pool.runs - int(lower.sum())) < 0 or upper.sum() < pool.runs:

@@ -1,0 +1,67 @@
+"""A bound on every plan in some strata: the tighter of two relaxations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...running import Clock
+from ...scanning import is_costly, structure_suffices, too_slow
+from ..choices import Choices
+from ..relaxation import Relaxation
+from ..request import PROOF
+from .shared_effects import SharedEffects
+from .whole_plots import WholePlots
+
+# Whole plots are listed if their rows hold no more numbers than this, which take about a second,
+# or the second figure for a proof. Their runs may have no more settings than the third.
+_NUMBERS, PROOF_NUMBERS, _SETTINGS = 1e7, 6e7, 100_000
+# Each relaxation gets this share of what is left of a time limit.
+_TIME_SHARE = 0.3
+
+
+class Bound(NamedTuple):
+    """As for an Incumbent. If `log_upper` is infinite, `reason` says why.
+
+    `support` is that of the optimum with shared effects, if it was sought.
+    """
+
+    log_upper: float
+    log_proved: float
+    reason: str = ""
+    support: Array | None = None
+
+
+def whole_plots(relaxation: Relaxation, choices: Choices | None) -> WholePlots | None:
+    """None unless they can all be listed, since a sample of plots gives no bound."""
+    candidates = relaxation.task.candidates
+    numbers = PROOF_NUMBERS if relaxation.request.prove else _NUMBERS
+    most = int(min(_SETTINGS, numbers / candidates.source.width))
+    support = None
+    if candidates.exhaustive:
+        support = np.arange(candidates.size) if candidates.size <= most else None
+    elif choices is not None:
+        support = choices.lattice.listed(most)
+    return None if support is None else WholePlots.listed(relaxation, support, numbers)
+
+
+def tightest_bound(relaxation: Relaxation, plots: WholePlots | None, clock: Clock) -> Bound:
+    """Where whole plots are listed, theirs is the tighter: they can only restrict the other."""
+    problem, request = relaxation.problem, relaxation.request
+    if plots is not None:
+        log_upper = plots.bound(_share_of(clock))
+        return Bound(log_upper, log_upper if problem.exactly_known else math.inf)
+    if (hurried := too_slow(problem, clock.remaining)) or is_costly(problem):
+        ceiling = SharedEffects(problem, request, own_only=True).ceiling()
+        if structure_suffices(problem, ceiling):
+            return Bound(ceiling.log_upper, ceiling.log_upper, ceiling.reason)
+        if hurried:
+            reason = "a scan would take longer than the time limit"
+            return Bound(ceiling.log_upper, ceiling.log_upper, reason)
+    found = SharedEffects(problem, request).bound(PROOF / 4, _share_of(clock))
+    return Bound(found.log_upper, problem.log_proved(found), support=found.support)
+
+
+def _share_of(clock: Clock) -> Clock:
+    return Clock(max(_TIME_SHARE * clock.remaining, 0))
