@@ -15,11 +15,13 @@ from .criteria.compound import as_criterion
 from .criteria.context import Context
 from .criteria.objective import as_value
 from .errors import NotEstimableError
+from .exact.strata.planning import bound_in_strata
 from .formulation import Formulation
 from .information.basis import Basis
 from .information.factor import Factor
 from .information.sampled import Sampled
 from .information.sources import compressed, weighted
+from .layout import Layout
 from .models.glm import GLMModel
 from .results.certificate import claim, no_bound
 from .results.report import Report
@@ -109,6 +111,23 @@ def _structure(problem: Formulation, ceiling: Ceiling) -> Reference:
     )
 
 
+def _in_strata(problem: Formulation, layout: Layout, old: Runs | None) -> Reference:
+    upper, proved, reason, _ = bound_in_strata(problem, layout, old)
+    after = ", after the same existing runs" if old else ""
+    text = f"a bound on every plan in these strata for {problem.criterion!r}{after}"
+    text = f"{text}, which no plan may reach" if upper < math.inf else no_bound(reason)
+    return Reference(upper, upper, proved, lambda _: text)
+
+
+def _reference(problem: Formulation, new: Runs, old: Runs | None) -> tuple[Reference, bool]:
+    """And whether the space goes without scans."""
+    ceiling = ceiling_of(problem) if is_costly(problem) else Ceiling()
+    unscanned = structure_suffices(problem, ceiling)
+    if new.layout is not None:
+        return _in_strata(problem, new.layout, old), unscanned
+    return _structure(problem, ceiling) if unscanned else _optimum(problem), unscanned
+
+
 def _without_scans(context: Context) -> Context:
     """A context in which the largest variance is sought by an ascent."""
     model, stated = context.model, stated_factors(context.model.space)
@@ -122,9 +141,7 @@ def _without_scans(context: Context) -> Context:
 def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     model, names = problem.model, problem.model.names
     whole, whole_counts = experiment(problem, new, old), new.counted
-    ceiling = ceiling_of(problem) if is_costly(problem) else Ceiling()
-    unscanned = structure_suffices(problem, ceiling)
-    best = _structure(problem, ceiling) if unscanned else _optimum(problem)
+    best, unscanned = _reference(problem, new, old)
     log_value, bound = whole.scored(problem, best.log_upper, best.log_proved)
     objective, known = problem.task.objective, not unscanned or best.log_upper < math.inf
     value, reference = objective.value(log_value), best.words(bound.proved)

@@ -28,9 +28,9 @@ class Stratum:
 
     Example:
         >>> problem = cd.Problem("oven*dough", cd.Grid(oven=[180, 220], dough=["a", "b"]))
-        >>> runs = {"oven": [180, 180, 220, 220] * 2, "dough": ["a", "b"] * 4}
-        >>> problem.evaluate(runs, strata=[cd.Stratum("oven", groups=4)]).runs
-        8
+        >>> plan = problem.exact(8, strata=[cd.Stratum("oven", groups=4)])
+        >>> plan.table.groupby("plot")["oven"].nunique().tolist(), plan.proved_optimal
+        ([1, 1, 1, 1], True)
     """
 
     def __init__(

@@ -17,7 +17,10 @@ from cvxdesign.enclosures.graph import Graph, Unprovable
 from cvxdesign.enclosures.tape import Tape
 from cvxdesign.estimation.homogeneity import cycles
 from cvxdesign.exact.constructions import hadamard, orthogonal_array, regular_fraction
+from cvxdesign.exact.strata import planning as strata_planning
+from cvxdesign.exact.strata.symmetry import random_order
 from cvxdesign.information.factor import inverse_root
+from cvxdesign.layout import Layout
 from cvxdesign.methods import Method
 from cvxdesign.nonconvex.lagrangian import Combined
 from cvxdesign.running import Clock
@@ -26,6 +29,7 @@ from cvxdesign.spaces.quadrature import quadrature
 
 __all__ = [
     "Clock",
+    "Layout",
     "Unprovable",
     "commands",
     "cycles",
@@ -35,8 +39,10 @@ __all__ = [
     "increments",
     "orthogonal_array",
     "quadrature",
+    "random_order",
     "regular_fraction",
     "space_from",
+    "strata_planning",
     "two_level_loss",
 ]
 

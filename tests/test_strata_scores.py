@@ -111,3 +111,11 @@ def test_a_bad_stratum_is_named(arguments, message):
 def test_a_table_that_does_not_fit_its_strata_is_refused(table, strata, message):
     with pytest.raises(cd.DesignError, match=message):
         cd.Problem("T*x", SQUARE).evaluate(table, strata=strata)
+
+
+def test_a_table_is_compared_with_the_plans_in_its_strata():
+    problem = cd.Problem("T*x", SQUARE)
+    report = problem.evaluate(SPLIT, strata=cd.Stratum("T"))
+    assert report.efficiency == pytest.approx(1) and report.bound_proved
+    assert "every plan in these strata" in report.reference
+    assert problem.evaluate(SPLIT.assign(x=1), strata=cd.Stratum("T")).efficiency == 0

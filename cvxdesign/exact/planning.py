@@ -18,6 +18,7 @@ from .choices import Choices, lattice_for
 from .planner import FactorPlanner, Planner
 from .relaxation import Relaxation
 from .request import Request
+from .strata.planning import planned_in_strata
 
 # With fewer factors, no construction is missed and no scan is worth saving.
 _SOME_FACTORS = 3
@@ -27,6 +28,8 @@ def planned(
     problem: Formulation, request: Request, clock: Clock, scanning: type[Planner] = FactorPlanner
 ) -> Plan:
     """`scanning` is the planner that solves this kind of space's relaxation."""
+    if request.layout is not None:
+        return planned_in_strata(problem, request, clock)
     model, limits = problem.model, problem.task.limits
     if limits.custom:
         raise DesignError(

@@ -9,14 +9,18 @@ import pandas as pd
 from ..certificates.efficiency import as_ratio
 from ..checks import Array, counted
 from ..errors import NotEstimableError
+from ..labels import first_match, numbered
+from ..layout import labels_for
 from ..results.certificate import above, claim, no_bound
 from ..results.plan import Plan
 from ..runs import Experiment, experiment, read_runs
 from ..spaces.unlisted import Unlisted
+from ..stratum import Stratum
 from ..tables import spare_name
 from .incumbent import Incumbent
 from .relaxation import Relaxation
 from .request import PROOF, Request
+from .strata.symmetry import random_order
 
 # The search and the run sheet compute a value in different coordinates, and may differ by this.
 _RECOMPUTED = PROOF / 100
@@ -34,6 +38,10 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
         name = spare_name("block", [*table.columns, *problem.model.outcomes])
         table.insert(0, name, labels + _first_block(relaxation))
         runs = replace(runs, blocks=labels)
+    if request.strata:
+        for position, stratum in enumerate(request.strata):
+            table.insert(position, stratum.name, _group_labels(stratum, relaxation))
+        runs = replace(runs, layout=request.layout)
     whole = experiment(problem, runs, relaxation.old)
     log_upper, log_proved = best.log_upper, best.log_proved
     log_value, bound = whole.scored(problem, log_upper, log_proved)
@@ -73,17 +81,21 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
         _counts=counts,
         _size=size,
         bound_proved=bound.proved and not unbounded,
+        strata=request.strata,
     )
 
 
 def _shuffled(best: Incumbent, rng: np.random.Generator) -> tuple[pd.DataFrame, Array]:
-    """The new runs, centre runs included, in random order within blocks, and each one's block."""
+    """The new runs, centre runs included, in as random an order as may be, and each one's block."""
     request, centre = best.request, best.relaxation.centre
     table, labels = best.relaxation.problem.model.settings(best.runs), request.block_of
     if centre is not None:
         table = pd.concat([table, centre.table])
         labels = np.append(labels, np.repeat(np.arange(len(request.sizes)), request.centres))
-    order = np.lexsort((rng.permutation(len(labels)), labels))
+    if request.layout is None:
+        order = np.lexsort((rng.permutation(len(labels)), labels))
+    else:
+        order = random_order(request.layout, rng)
     return table.iloc[order].reset_index(drop=True), labels[order]
 
 
@@ -107,12 +119,28 @@ def _first_block(relaxation: Relaxation) -> int:
     table = relaxation.old.table if relaxation.old else None
     if table is None or not (name := relaxation.problem.model.own_column("block", table)):
         return 1
-    numbers = pd.to_numeric(table[name].astype(str), errors="coerce").to_numpy(dtype=float)
-    return int(numbers[np.abs(numbers) < _LARGEST_LABEL].max(initial=0)) + 1
+    return _last_number(table[name]) + 1
+
+
+def _last_number(labels: pd.Series) -> int:
+    numbers = pd.to_numeric(labels.astype(str), errors="coerce").to_numpy(dtype=float)
+    return int(numbers[np.abs(numbers) < _LARGEST_LABEL].max(initial=0))
+
+
+def _group_labels(stratum: Stratum, relaxation: Relaxation) -> Array:
+    """The stratum's own, unless an existing run has one of them. Then they are numbered on."""
+    labels = labels_for(stratum, relaxation.request.runs)
+    table = relaxation.old.table if relaxation.old else None
+    if table is not None and stratum.name in table:
+        old = table[stratum.name]
+        if isinstance(stratum.groups, int) or (first_match(labels, old) >= 0).any():
+            return numbered(labels) + _last_number(old) + 1
+    return labels.to_numpy()
 
 
 def _extent(request: Request, whole: Experiment) -> str:
     blocks = f" in {counted(len(request.sizes), 'block')}" if request.blocked else ""
+    blocks += request.layout.words if request.layout else ""
     old = f" after {whole.total - request.total:g} existing" if whole.total > request.total else ""
     centres = f" ({request.centres.sum()} at the centre)" if request.centres.any() else ""
     return f"Plan of {request.total} runs{centres}{blocks}{old}{whole.context.model.known.words}"
