@@ -13,6 +13,7 @@ import typer
 from typer import Argument, Option
 
 from .. import __version__, plots
+from ..canvas import axes
 from ..checks import choice, unknown
 from ..errors import DesignError
 from ..files.writing import format_of, table_bytes, write_files
@@ -122,7 +123,7 @@ def solve(
     if plot:
         choice(plot.suffix.lower(), "The ending of the --plot file", [".png", ".svg", ".pdf"])
         os.environ["MPLBACKEND"] = "Agg"
-        plots.canvas.axes(None)
+        axes(None)
     read = Reader(model, categorical or [], encoding, decimal, sheet)
     table = read(file) if file else None
     for name in categorical or ():

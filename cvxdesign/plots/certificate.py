@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
+from ..canvas import BLUE, RED, axes, plain, require
 from ..checks import Array
 from ..errors import DesignError
 from ..formulation import Formulation
@@ -16,7 +17,6 @@ from ..problem import Problem
 from ..results.design import Design
 from ..spaces.regions import Region, distinct
 from ..tolerances import FEASIBLE
-from .canvas import BLUE, RED, axes, plain, require
 from .points import points_of
 
 if TYPE_CHECKING:

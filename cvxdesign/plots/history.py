@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from ..canvas import axes, named, require
 from ..errors import DesignError
 from ..results.design import Design
 from ..tolerances import NOISE
-from .canvas import axes, named, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

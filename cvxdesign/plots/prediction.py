@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 
+from ..canvas import axes, named, require
 from ..information.sources import scores
 from ..models.arrays import ArrayModel
 from ..problem import Problem
@@ -13,7 +14,6 @@ from ..results.plan import Plan
 from ..runs import experiment
 from ..tables import RunsLike
 from ..tolerances import DUST
-from .canvas import axes, named, require
 from .points import points_of
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Literal, cast
 import numpy as np
 import pandas as pd
 
+from ..canvas import axes, plain, require
 from ..checks import choice
 from ..errors import DesignError
-from .canvas import axes, plain, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

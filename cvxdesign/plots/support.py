@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from ..canvas import BLUE, axes, plain, require
 from ..results.design import Design
 from ..results.plan import Plan
-from .canvas import BLUE, axes, plain, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from ..canvas import BLUE, axes, plain, require
 from ..checks import real_array
 from ..errors import DesignError
-from .canvas import BLUE, axes, plain, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

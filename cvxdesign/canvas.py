@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import DesignError
-from ..results.plan import Plan
+from .errors import DesignError
+from .results.plan import Plan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
