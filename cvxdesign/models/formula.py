@@ -4,15 +4,13 @@ import ast
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import CodeType
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelMatrix, ModelSpec, SimpleFormula
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from ..checks import Array, listing
 from ..errors import DesignError
@@ -23,6 +21,7 @@ from .base import Model, Part, check_size, column, numeric_column, row_name
 from .formula_advice import Term, why_aliased
 from .formula_degrees import column_degrees
 from .formula_size import check_columns
+from .formula_terms import FormulaTerm, evaluated, terms_of
 from .formula_text import ALIAS, CONTEXT, FormulaText
 from .formula_tracing import traced_columns
 from .rowwise import first_dependent, telling_rows
@@ -37,8 +36,11 @@ _SAME_ROW = 1e-9
 class FormulaModel(Model):
     """A formula whose coding is learnt from the candidates and reused on any other table."""
 
-    def __init__(self, text: str, space: Space) -> None:
-        self.space, self._text = space, FormulaText(text, space)
+    def __init__(
+        self, text: str, space: Space, base: FormulaText | None = None, idle: Collection[str] = ()
+    ) -> None:
+        self.space, self._text = space, FormulaText(text, space, base, idle)
+        self._recipe = text, base, idle
         self.outcomes, columns = self._text.outcomes, self._text.columns
         specimen = space.specimen()
         forced = re.findall(r"\bC\(\s*_column(\d+)_\s*[,)]", self._text.code)
@@ -60,7 +62,15 @@ class FormulaModel(Model):
             self._require_rowwise(specimen)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return FormulaModel, (self._text.text, self.space)
+        return FormulaModel, (self._recipe[0], self.space, *self._recipe[1:])
+
+    def extended(self, text: str, idle: Collection[str] = ()) -> "FormulaModel":
+        """With further terms, which are coded as they would be beside these."""
+        return FormulaModel(text, self.space, self._text, idle)
+
+    def terms(self, table: pd.DataFrame) -> list[FormulaTerm]:
+        """Each term, with its ingredients' values at these settings."""
+        return terms_of(self._spec, self._text, self._data(table), self.categorical)
 
     def _parameter_names(self) -> list[str]:
         """Distinct names, in which a whole number has lost the .0 that we gave it."""
@@ -131,15 +141,7 @@ class FormulaModel(Model):
         """Formulaic would code a new level of a computed factor as the reference level."""
         for code, (_, state) in self._spec.encoder_state.items():
             if "categories" in state and not re.fullmatch(r"(C\()?_column\d+_\)?", code):
-                names = TRANSFORMS | CONTEXT | {name: pd.Series(v) for name, v in data.items()}
-                try:
-                    with np.errstate(all="ignore"):
-                        result = stateful_eval(
-                            code, names, {}, self._spec.transform_state, self._spec
-                        )
-                except Exception as error:
-                    raise self._text.failure("evaluate", error) from None
-                values = pd.Series(np.ravel(getattr(result, "__wrapped__", result)))
+                values = pd.Series(np.ravel(evaluated(code, self._spec, self._text, data)))
                 if not (known := values.isin(state["categories"])).all():
                     name, at = self._text.plain(code), int(known.argmin())
                     raise _unknown_level(name, values.to_numpy(), at, state["categories"], table)

@@ -18,25 +18,30 @@ def column_degrees(
     spec: ModelSpec, columns: Sequence[str], categorical: Collection[str]
 ) -> list[Degrees]:
     """`columns` are the factors that the aliases stand for."""
-
-    @functools.cache
-    def of_factor(code: str) -> Degrees:
-        numeric = (
-            code not in spec.encoder_state or spec.encoder_state[code][0].value != "categorical"
-        )
-        found = _degrees(ast.parse(code, mode="eval").body)
-        # An alias may also hide in a string, where only formulaic would see it.
-        named = {columns[int(j)]: found.get(f"_column{j}_") for j in ALIAS.findall(code)}
-        return {
-            name: degree if numeric and degree is not None and name not in categorical else math.inf
-            for name, degree in named.items()
-        }
-
+    of_factor = functools.cache(lambda code: factor_degrees(code, spec, columns, categorical))
     return [
         functools.reduce(_product, (of_factor(factor.expr) for factor in part.term.factors), {})
         for part in spec.structure
         for _ in part.columns
     ]
+
+
+def factor_degrees(
+    code: str, spec: ModelSpec, columns: Sequence[str], categorical: Collection[str]
+) -> Degrees:
+    """Those of one expression among the several that a term multiplies."""
+    numeric = not is_categorical(code, spec)
+    found = _degrees(ast.parse(code, mode="eval").body)
+    # An alias may also hide in a string, where only formulaic would see it.
+    named = {columns[int(j)]: found.get(f"_column{j}_") for j in ALIAS.findall(code)}
+    return {
+        name: degree if numeric and degree is not None and name not in categorical else math.inf
+        for name, degree in named.items()
+    }
+
+
+def is_categorical(code: str, spec: ModelSpec) -> bool:
+    return code in spec.encoder_state and spec.encoder_state[code][0].value == "categorical"
 
 
 def _product(a: Degrees, b: Degrees) -> Degrees:

@@ -34,17 +34,24 @@ class FormulaText:
 
     Formulaic only ever sees aliases of the `columns` in use, so their names are never evaluated
     and may collide with its own (`C`, `I`). `outcomes` are the names to the left of `~`.
+
+    The text may add to a `base` formula, and a word in it leaves out the `idle` factors.
     """
 
-    def __init__(self, text: str, space: Space) -> None:
+    def __init__(
+        self, text: str, space: Space, base: "FormulaText | None" = None, idle: Collection[str] = ()
+    ) -> None:
         self.text, self._names, self._space = text, space.names, space
         left, right = _sides(text)
-        self.outcomes = [name.strip("`") for name in re.findall(f"`[^`]*`|{NAME}", left)]
+        self.outcomes: list[str] = [name.strip("`") for name in re.findall(f"`[^`]*`|{NAME}", left)]
         self.outcomes.append(left.strip())
-        self.columns: list[str] = []
-        self.code = spelt_out(self._aliased(right), space, self.outcomes, self._alias)
+        self.outcomes += [*base.outcomes, *idle] if base else []
+        self.columns: list[str] = list(base.columns) if base else []
+        self.code: str = spelt_out(self._aliased(right), space, self.outcomes, self._alias)
         if not self.code.strip():
             raise DesignError("The formula is empty. Write `1` for an intercept alone.")
+        if base:
+            self.code = f"{base.code} + ({self.code})"
         check_terms(len(set(self.code.split("+"))))  # it would take seconds just to parse
         self.formula = self._parsed()
 
