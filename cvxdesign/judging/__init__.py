@@ -1,0 +1,1 @@
+"""What runs can show: the power of tests, degrees of freedom, and bias from terms left out."""
