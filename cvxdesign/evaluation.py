@@ -21,8 +21,8 @@ from .information.basis import Basis
 from .information.factor import Factor
 from .information.sampled import Sampled
 from .information.sources import compressed, weighted
+from .judging.judge import Judge
 from .layout import Layout
-from .models.glm import GLMModel
 from .results.certificate import claim, no_bound
 from .results.report import Report
 from .running import floor6
@@ -156,7 +156,6 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
     )
     covariance, deviations = _covariance(whole)
     errors = deviations / math.sqrt(whole.total if whole_counts else 1)
-    own = Basis(compressed(weighted(whole.rows, whole.weights)), whole.context.basis.noise)
     what = f"{whole.total:g} runs" if whole_counts else f"Proportions on {len(new.amounts)} points"
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
     what += whole.layout.words if whole.layout else ""
@@ -172,9 +171,7 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
         aliased=_aliased(whole, names) if np.isnan(deviations).any() else {},
         _headline=f"{what}, for {problem.value_line(value)}",
-        _rank=own.rank,
-        _responses=model.responses,
-        _known_variance=isinstance(model, GLMModel) and model.glm.family in ("binomial", "poisson"),
+        _judge=Judge(whole, new, old),
         bound_proved=bound.proved and known,
         _searched=unscanned,
         _claim=claim(ratio or 0.0, bound.proved, sure or 0.0, problem.rests_on),

@@ -3,16 +3,33 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 
-from ..checks import number, real_array, unknown
+from ..checks import Array, number, real_array, unknown
 from ..errors import DesignError
 from ..labels import position_of
 from .display import Displayed
+
+
+class Judging(Protocol):
+    """What a report works out only when it is asked. Tests are for the runs scaled to a `total`."""
+
+    known_variance: bool
+
+    def require_test(self, total: float) -> None: ...
+
+    def parameter_freedom(self, total: float) -> Array: ...
+
+    def term_power(self, effect: float, sigma: float, alpha: float, total: float) -> pd.Series: ...
+
+    def degrees_of_freedom(self) -> pd.Series: ...
+
+    def alias_matrix(self, formula: str) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,9 +62,7 @@ class Report(Displayed):
     correlations: pd.DataFrame
     aliased: dict[str, list[str]]
     _headline: str
-    _rank: int
-    _responses: int
-    _known_variance: bool
+    _judge: Judging
     bound_proved: bool = False
     _claim: str = ""
     _searched: bool = False
@@ -68,7 +83,8 @@ class Report(Displayed):
             runs: Scales the design to this many runs. Proportions need it.
 
         Returns:
-            The power by parameter, with NaN for one that cannot be estimated.
+            The power by parameter, with NaN for one that cannot be estimated or, under strata,
+            tested. There the degrees of freedom are Satterthwaite's.
         """
         errors = self.standard_errors
         if isinstance(effects, Mapping):
@@ -76,23 +92,82 @@ class Report(Displayed):
         sizes = real_array(effects, "effects", [0, 1])
         if sizes.size not in (1, len(errors)):
             raise DesignError(f"There are {sizes.size} effects for {len(errors)} parameters.")
-        if runs is None and self.runs is None:
-            raise DesignError("The table holds proportions, so power needs runs=, their number.")
-        total = number(self.runs if runs is None else runs, "runs", above=0)
+        total = self._total(runs)
         errors = errors * number(sigma, "sigma", above=0) * math.sqrt((self.runs or 1) / total)
         shift, tail = np.abs(sizes) / errors, number(alpha, "alpha", above=0, at_most=1) / 2
-        freedom = total * self._responses - self._rank
-        if self._known_variance:
+        self._judge.require_test(total)
+        freedom = pd.Series(self._judge.parameter_freedom(total), self.standard_errors.index)
+        freedom = freedom[errors.index].to_numpy()
+        if self._judge.known_variance:
             result = ndtr(ndtri(tail) + shift) + ndtr(ndtri(tail) - shift)
-        elif freedom < 1:
-            raise DesignError(
-                f"{total:g} runs leave no degrees of freedom for error, so there is no test."
-            )
         else:  # SciPy gives NaN far out in the tails
             edge = stdtrit(freedom, tail)
             result = nctdtr(freedom, -shift, edge).fillna(1)
             result += nctdtr(freedom, shift, edge).fillna(0)
-        return result.clip(upper=1).where(np.isfinite(errors)).rename("power")
+        return result.clip(upper=1).where(np.isfinite(errors) & ~np.isnan(freedom)).rename("power")
+
+    def term_power(
+        self, effect: float = 2.0, sigma: float = 1.0, alpha: float = 0.05, runs: int | None = None
+    ) -> pd.Series:
+        """The power of each term's F test, whatever the units and the coding of categories.
+
+        Under strata, the test has Satterthwaite's degrees of freedom. For binomial and Poisson
+        models it is a Wald test, and `effect` is on the scale of the linear predictor.
+
+        Args:
+            effect: The gap between the term's highest and lowest mean. Numeric factors are coded
+                from -1 to 1. The worst pair of categories is this far apart, with others midway.
+            sigma: The errors' standard deviation. Strata add their ratios' share to the variance.
+            alpha: The test's level.
+            runs: Scales the design to this many runs. Proportions need it.
+
+        Returns:
+            The power by term, without the intercept. It is NaN for a term that is aliased, or
+            whose stratum has no degrees of freedom for error.
+
+        Example:
+            >>> problem = cd.Problem("kind", cd.Grid(kind=["a", "b", "c", "d"]))
+            >>> problem.evaluate({"kind": list("abcd") * 5}).term_power().round(4).to_dict()
+            {'kind': 0.6443}
+        """
+        power = self._judge.term_power(effect, sigma, alpha, total := self._total(runs))
+        self._judge.require_test(total)
+        return power
+
+    @property
+    def degrees_of_freedom(self) -> pd.Series:
+        """How the runs divide among "model", with its intercept, "lack of fit" and "pure error".
+
+        Fixed blocks add "blocks", and a stratum called `plot` adds "plot error".
+
+        Example:
+            >>> report = cd.Problem("x", cd.Grid(x=[-1, 0, 1])).evaluate({"x": [-1, 0, 0, 0, 1]})
+            >>> report.degrees_of_freedom.to_dict()
+            {'model': 2, 'lack of fit': 1, 'pure error': 2}
+        """
+        return self._judge.degrees_of_freedom()
+
+    def alias_matrix(self, formula: str) -> pd.DataFrame:
+        """The bias in each estimate for a unit coefficient of each term that the model leaves out.
+
+        Args:
+            formula: Further terms, or a word such as "interactions". The model's own are ignored.
+
+        Returns:
+            A row for each parameter and a column for each further one, in the factors' own units.
+            The row of a parameter that cannot be estimated is NaN.
+
+        Example:
+            >>> report = cd.Problem("x", cd.Grid(x=[-1, 0, 1])).evaluate({"x": [-1, 0, 0, 1]})
+            >>> report.alias_matrix("quadratic").round(6).to_dict()
+            {'I(x**2)': {'Intercept': 0.5, 'x': 0.0}}
+        """
+        return self._judge.alias_matrix(formula)
+
+    def _total(self, runs: int | None) -> float:
+        if runs is None and self.runs is None:
+            raise DesignError("The table holds proportions, so power needs runs=, their number.")
+        return number(self.runs if runs is None else runs, "runs", above=0)
 
     def _parameter(self, name: str) -> str:
         names: list[str] = list(self.standard_errors.index)
