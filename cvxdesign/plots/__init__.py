@@ -1,5 +1,6 @@
 """Pictures of designs. They need the `plot` extra, draw on `ax` if given, and return the figure."""
 
+from ..judging.pictures import correlations, power
 from .certificate import sensitivity
 from .history import convergence
 from .prediction import fraction_of_design_space
@@ -9,9 +10,11 @@ from .tradeoffs import frontier
 
 __all__ = [
     "convergence",
+    "correlations",
     "fraction_of_design_space",
     "frontier",
     "performance_profile",
+    "power",
     "sensitivity",
     "weights",
 ]
