@@ -1,5 +1,6 @@
 """The entry point: it checks arguments, and hands them to the kind of problem."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -16,7 +17,9 @@ from .constraints.stated import ConstraintFunction, Stated
 from .criteria.compound import CriterionLike, as_criterion, as_efficiency
 from .criteria.family import Criterion
 from .errors import DesignError
-from .exact.request import Request
+from .exact.request import MAX_RUNS, Request
+from .files.cells import as_path
+from .files.writing import write_files
 from .formulation import Formulation
 from .kinds.base import Kind, WeightsLike
 from .methods import Auto, Conic, Method, Newton
@@ -24,12 +27,14 @@ from .models.attach import ModelLike, SpaceLike, attach
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import Equality
 from .nonconvex.lagrangian import Lagrangian
+from .page.document import page_for
 from .precision import ExistingLike
 from .results.certificate import Certificate
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
 from .running import Clock, Progress, running
+from .sizing import Goal, smallest_plan
 from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
 from .spaces.steps import Step
@@ -339,6 +344,102 @@ class Problem:
         with self._running():
             kind, new, old = self._statement.for_table(table, existing, "The table", strata)
             return kind.evaluate(new, old)
+
+    def runs_for(
+        self,
+        power: float = 0.8,
+        effect: float = 2.0,
+        sigma: float = 1.0,
+        alpha: float = 0.05,
+        *,
+        max_runs: int = 10_000,
+        existing: ExistingLike | None = None,
+        replicates: bool = True,
+        seed: int = 0,
+        time_limit: float | None = None,
+        effort: float = 1.0,
+        progress: Progress = None,
+        center: int = 0,
+        step: Step | None = None,
+        once: str | None = None,
+    ) -> Plan:
+        """Find a small plan in which every term has some power, by trying `exact` at a few sizes.
+
+        Args:
+            power: The least that `Report.term_power` may give any term.
+            effect: As for `Report.term_power`.
+            sigma: Likewise.
+            alpha: Likewise.
+            max_runs: The most new runs to consider.
+            existing: As for `exact`.
+            replicates: Likewise.
+            seed: Likewise.
+            time_limit: Seconds for all the sizes. A plan with the power comes first.
+            effort: As for `exact`, at each size.
+            progress: Likewise.
+            center: As for `exact`.
+            step: Likewise.
+            once: Likewise.
+
+        Returns:
+            The smallest such plan that was found. A smaller one may exist.
+
+        Example:
+            >>> len(cd.Problem("a + b", cd.Grid(a=[0, 1], b=[0, 1])).runs_for(0.8).table)
+            12
+        """
+        goal = Goal.checked(power, effect, sigma, alpha)
+        most = whole(number(max_runs, "max_runs", at_most=MAX_RUNS), "max_runs")
+        counts = range(whole(center, "center", 0) + 1, most + 1)
+
+        def plan_for(runs: int, seconds: float) -> Plan:
+            return self.exact(
+                runs,
+                existing=existing,
+                replicates=replicates,
+                seed=seed,
+                time_limit=seconds,
+                effort=effort,
+                progress=progress,
+                center=center,
+                step=step,
+                once=once,
+            )
+
+        with self._running(time_limit) as clock:
+            capped = once is not None or not switch(replicates, "replicates")
+            return smallest_plan(self._statement, goal, counts, plan_for, capped, clock)
+
+    def write_report(
+        self,
+        table: RunsLike | Plan | Design,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        effect: float = 2.0,
+        sigma: float = 1.0,
+        alpha: float = 0.05,
+        existing: ExistingLike | None = None,
+        strata: StrataLike | None = None,
+    ) -> None:
+        """Write one HTML page with the run sheet, efficiency, power, aliasing and pictures.
+
+        It needs no network and has no script. It is written whole or not at all.
+
+        Args:
+            table: A Plan, a Design or anybody's runs, as for `evaluate`.
+            path: The file, such as "plan.html".
+            title: The page's heading.
+            effect: As for `Report.term_power`.
+            sigma: Likewise.
+            alpha: Likewise.
+            existing: As for `evaluate`.
+            strata: Likewise.
+        """
+        path = as_path(path)
+        with self._running():
+            page = page_for(self._statement, table, title, effect, sigma, alpha, existing, strata)
+        write_files({path: page})
 
     def to_cvxpy(
         self, *, existing: ExistingLike | None = None, runs: int | None = None
