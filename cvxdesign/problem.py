@@ -34,7 +34,7 @@ from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
 from .running import Clock, Progress, running
-from .sizing import Goal, smallest_plan
+from .sizing import Goal, Growth, smallest_plan
 from .snapshots import snapshot
 from .spaces.base import FiniteSpace, Space
 from .spaces.steps import Step
@@ -362,6 +362,8 @@ class Problem:
         center: int = 0,
         step: Step | None = None,
         once: str | None = None,
+        strata: StrataLike | None = None,
+        group_size: int | Sequence[int] | None = None,
     ) -> Plan:
         """Find a small plan in which every term has some power, by trying `exact` at a few sizes.
 
@@ -380,6 +382,8 @@ class Problem:
             center: As for `exact`.
             step: Likewise.
             once: Likewise.
+            strata: Likewise. One with a number of `groups` keeps that number.
+            group_size: The runs in a group, for each stratum with no `groups`. Those multiply.
 
         Returns:
             The smallest such plan that was found. A smaller one may exist.
@@ -390,7 +394,8 @@ class Problem:
         """
         goal = Goal.checked(power, effect, sigma, alpha)
         most = whole(number(max_runs, "max_runs", at_most=MAX_RUNS), "max_runs")
-        counts = range(whole(center, "center", 0) + 1, most + 1)
+        growth = Growth(strata, group_size)
+        counts = growth.counts(whole(center, "center", 0) + 1, most)
 
         def plan_for(runs: int, seconds: float) -> Plan:
             return self.exact(
@@ -404,6 +409,7 @@ class Problem:
                 center=center,
                 step=step,
                 once=once,
+                strata=growth.at(runs),
             )
 
         with self._running(time_limit) as clock:

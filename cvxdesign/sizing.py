@@ -6,20 +6,24 @@ to one that does not. Power is not monotone in the runs, so a few smaller sizes 
 
 import bisect
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from .checks import number
+from .checks import number, whole
 from .errors import DesignError, InfeasibleError, NotEstimableError
 from .judging.judge import Judge, formula_of
 from .judging.power import checked_test
+from .layout import MAX_STRATIFIED_RUNS
 from .results.plan import Plan
 from .running import Clock, floor6
 from .runs import experiment
 from .statement import Statement
+from .stratum import StrataLike, Stratum, as_strata
 
 # The search ends after so many sizes in a row fall short. Two-level plans are best at every fourth.
 _PATIENCE = 4
@@ -29,6 +33,8 @@ _MOST_GROWTH = 8
 _HOPELESS = 20
 # One size may take this share of the time that is left.
 _TIME_SHARE = 0.25
+# More runs than this in a group add next to nothing for its hard factors.
+_LARGEST_GROUP = 50
 
 
 class Goal(NamedTuple):
@@ -76,6 +82,35 @@ class _Trial:
         powers = self.powers(self.runs)
         has = f"has {floor6(powers.min())}" if powers.all() else "has no test"
         return f"`{powers.idxmin()}` {has}"
+
+
+class Growth:
+    """How strata follow the runs: a number of groups stays, and groups of a given size multiply."""
+
+    def __init__(self, strata: StrataLike | None, group_size: int | Sequence[int] | None) -> None:
+        self._strata = as_strata(strata)
+        growing = [stratum.name for stratum in self._strata if stratum.groups is None]
+        given = [] if group_size is None else np.ravel(group_size).tolist()
+        if len(given) != len(growing) or any(isinstance(s.groups, tuple) for s in self._strata):
+            raise DesignError(
+                "For runs_for, each stratum needs either a number of groups, which then grow, or "
+                "no groups and an entry in group_size=, and then there are more of them."
+            )
+        self._sizes = {name: whole(size, "group_size") for name, size in zip(growing, given)}
+        self._fixed = [s.groups for s in self._strata if isinstance(s.groups, int)]
+
+    def counts(self, least: int, most: int) -> range:
+        """The numbers of runs that make equal groups."""
+        stride = math.lcm(*self._sizes.values(), *self._fixed)
+        if self._strata:
+            most = min(most, MAX_STRATIFIED_RUNS, *(_LARGEST_GROUP * n for n in self._fixed))
+        return range(-(-least // stride) * stride, most + 1, stride)
+
+    def at(self, runs: int) -> list[Stratum]:
+        return [
+            Stratum(s.factors, s.groups or runs // self._sizes[s.name], s.ratio, s.name)
+            for s in self._strata
+        ]
 
 
 def smallest_plan(
@@ -171,6 +206,8 @@ def _failure(goal: Goal, most: int, tried: list[_Trial | DesignError]) -> Design
     last = made[-1]
     if last is not tried[-1]:
         advice = str(tried[tried.index(last) + 1])
+    elif last.plan.strata:
+        advice = "Hard factors gain from more groups, not from larger ones: see group_size=."
     elif last.predicts:
         advice = "Raise max_runs or the effect, or use a criterion that covers every term."
     else:

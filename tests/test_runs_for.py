@@ -67,3 +67,18 @@ def test_the_last_size_that_the_candidates_allow_is_found():
 def test_a_power_out_of_reach_is_explained(problem, options, message):
     with pytest.raises(cd.DesignError, match=message):
         problem.runs_for(**options)
+
+
+def test_plots_are_added_until_the_hard_factor_has_the_power():
+    """With n balanced plots of two, its test has n - 2 degrees of freedom, and a variance 1.5/n."""
+    problem = cd.Problem("T*x", cd.Grid(T=[-1, 1], x=[-1, 1]))
+    plots = np.arange(4, 30)
+    powers = stats.ncf.sf(stats.f.isf(0.05, 1, plots - 2), 1, plots - 2, plots / 1.5)
+    plan = problem.runs_for(0.8, strata=cd.Stratum("T"), group_size=2, effort=0.1)
+    assert plan.table["plot"].nunique() == plots[powers >= 0.8][0] == len(plan.table) / 2
+    fixed = problem.runs_for(0.8, strata=cd.Stratum("T", 12), effort=0.1)
+    assert fixed.table["plot"].nunique() == 12 and problem.evaluate(fixed).term_power().min() >= 0.8
+    with pytest.raises(cd.DesignError, match="`T` has 0.*more groups, not from larger"):
+        problem.runs_for(0.8, strata=cd.Stratum("T", 4), effort=0.01)
+    with pytest.raises(cd.DesignError, match="either a number of groups"):
+        problem.runs_for(0.8, strata=cd.Stratum("T"))

@@ -12,7 +12,7 @@ import pandas as pd
 import typer
 from typer import Argument, Option
 
-from .. import __version__, plots
+from .. import __version__
 from ..canvas import axes
 from ..checks import choice, unknown
 from ..errors import DesignError
