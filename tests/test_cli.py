@@ -187,3 +187,82 @@ def test_bad_factors(run, text, options, code, message):
     Path("factors.csv").write_text(text)
     found, _, err = run(f"solve --factors factors.csv --model linear {options}")
     assert found == code and message in err
+
+
+SPLIT = "--factor T=-1,1 --factor u=-1,1 --factor x=-1,1 --model T*x+u"
+
+
+def test_a_split_plot_is_planned_scored_and_reported(run):
+    code, out, err = run(f"solve {SPLIT} --runs 8 --hard T --groups 4 --out p.csv --report p.html")
+    assert (code, err) == (0, "") and "in 4 groups (`plot`)" in out
+    assert cd.read_table("p.csv").groupby("plot")["T"].nunique().tolist() == [1] * 4
+    assert "Set T afresh for each group" in Path("p.html").read_text("utf-8")
+    for options in ["--hard T", "--groups plot --hard T", "--hard plot=T --ratio 1 --groups plot"]:
+        errors = json.loads(run(f"evaluate p.csv --model T*x+u --json {options}")[1])
+        assert errors["standard_errors"]["T"] == approx((1.5 / 4) ** 0.5)
+    run("evaluate p.csv --model T*x --hard T --ratio 3 --report q.html --title 'a <b>'")
+    page = Path("q.html").read_text("utf-8")
+    assert "taken to be 3." in page and "<h1>a &lt;b&gt;</h1>" in page
+
+
+@pytest.mark.parametrize(
+    "options, columns",
+    [
+        ("--groups 2", {"plot": [1, 1, 1, 1, 2, 2, 2, 2]}),
+        ("--groups day=3,3,2 --hard T,u", {"day": [1, 1, 1, 2, 2, 2, 3, 3]}),
+        (
+            "--groups row=2 --hard row=T --groups col=a,b,c,d,a,b,c,d --hard col=u --ratio col=2",
+            {"row": [1] * 4 + [2] * 4, "col": list("abcdabcd")},
+        ),
+    ],
+)
+def test_the_forms_of_groups(run, options, columns):
+    rows = json.loads(run(f"solve {SPLIT} --runs 8 --json {options}")[1])["table"]
+    assert {name: [row[name] for row in rows] for name in columns} == columns
+
+
+def test_a_table_of_factors_marks_the_hard_ones(run):
+    Path("f.csv").write_text("name,levels,Hard\nT,1 2,Yes\nx,1 2,\nu,1 2,no\n")
+    line = "solve --factors f.csv --model T*x+u --runs 8"
+    run(f"{line} --groups 2 --out p.csv")
+    assert cd.read_table("p.csv").groupby("plot").nunique().values.tolist() == [[1, 2, 2]] * 2
+    code, out, err = run(line)
+    assert code == 0 and "plot" not in out and "only with --groups" in err
+
+
+@pytest.mark.parametrize("guess", ["0,1", "Intercept=0 --guess x=1", "x=1,Intercept=0"])
+def test_a_glm_has_its_known_optimum(run, guess):
+    out = run(f"solve --factor x=-5:5 --model x --family binomial --guess {guess} --json")[1]
+    assert [row["x"] for row in json.loads(out)["table"]] == approx([-1.5434, 1.5434], abs=1e-3)
+
+
+def test_a_range_of_guesses_is_a_prior(run):
+    options = "--factor x=0,1,2,3 --model x --family poisson --link log --guess Intercept=0,x=-2:-1"
+    model = cd.GLM("x", "poisson", cd.Prior.uniform(Intercept=0, x=(-2, -1)))
+    plan = cd.Problem(model, cd.Grid(x=[0, 1, 2, 3])).exact(4)
+    assert json.loads(run(f"solve {options} --runs 4 --out p.csv --json")[1])["value"] == approx(
+        plan.value
+    )
+    assert json.loads(run(f"evaluate p.csv {options} --json")[1])["value"] == approx(plan.value)
+
+
+@pytest.mark.parametrize(
+    "options, code, message",
+    [
+        ("--hard T --groups 4", 2, "need --runs"),
+        ("--runs 8 --hard T", 1, "needs --groups"),
+        ("--runs 8 --groups 4,3", 1, "sizes that sum to 8, or 8 labels"),
+        ("--runs 8 --groups 4 --groups 2", 1, "Give several strata names"),
+        ("--runs 8 --groups a=4 --groups b=2 --hard T", 1, "name one in each option"),
+        ("--runs 8 --groups 4 --ratio -1", 1, "cannot be negative"),
+        ("--runs 8 --groups 4 --ratio big", 1, "--ratio needs a number"),
+        ("--runs 8 --groups 4 --family poisson --guess 0,0,0,0,0", 1, "not supported with a GLM"),
+        ("--family binomial", 2, "both --family and --guess"),
+        ("--family binomial --guess T=high", 1, "--guess needs a number"),
+        ("--report p.pdf", 1, "ending of the --report file"),
+        ("--title trial", 2, "need --report"),
+    ],
+)
+def test_bad_strata_guesses_and_pages(run, options, code, message):
+    result = run(f"solve {SPLIT} --out p.csv {options}")
+    assert result[0] == code and message in result[2] and not Path("p.csv").exists()

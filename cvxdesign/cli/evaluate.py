@@ -8,8 +8,9 @@ from typing import Annotated
 import pandas as pd
 from typer import Argument, Option
 
+from ..files.writing import write_files
 from ..problem import Problem
-from .inputs import Reader, criterion_from, factors_from, space_from
+from .inputs import Reader, criterion_from, factors_from, model_from, space_from
 from .options import (
     Categorical,
     Criterion,
@@ -18,15 +19,24 @@ from .options import (
     Existing,
     Factors,
     FactorTable,
+    Family,
+    Guess,
+    Hard,
     IsMixture,
     Json,
+    Link,
     Model,
     Of,
+    Page,
+    PageEffect,
+    Ratio,
     Sheet,
+    Title,
     Total,
     Where,
 )
-from .outputs import show
+from .outputs import check_outputs, check_page, page, show
+from .strata import strata_from
 
 
 def evaluate(
@@ -53,19 +63,42 @@ def evaluate(
     where: Where = None,
     mixture: IsMixture = False,
     total: Total = None,
+    hard: Hard = None,
+    groups: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help=(
+                "The column with groups that share a random effect; `plot` with --hard alone. "
+                "Or their number or sizes, if the table has none. Repeatable."
+            ),
+        ),
+    ] = None,
+    ratio: Ratio = None,
+    family: Family = None,
+    link: Link = None,
+    guess: Guess = None,
+    report: Page = None,
+    title: Title = None,
+    report_effect: PageEffect = None,
     categorical: Categorical = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:
     """Score a table of runs or weights against the optimal design."""
+    check_outputs([report], [file, candidates, existing, factor_table])
+    check_page(report, title, report_effect)
     read = Reader(model, categorical or [], encoding, decimal, sheet)
     space = read(candidates) if candidates else None
     table = read(file, space)
     old = read(existing, space) if existing else None
-    factors, _ = factors_from(factor, factor_table, read)
+    rows = factors_from(factor, factor_table, read)
+    factors, held = dict(rows.listed), [*(hard or []), *rows.hard_options(bool(groups))]
+    strata = strata_from(held, groups or [], ratio or [], None)
     if space is None and not factors:
         ours = [name for name in ("weight", "block") if not re.search(rf"\b{name}\b", model)]
+        ours += [stratum.name for stratum in strata]
         space = table if old is None else pd.concat([table, old], join="inner")
         space = space.drop(
             columns=[*ours, "design_weight", "design_block"], errors="ignore"
@@ -75,12 +108,12 @@ def evaluate(
             stacklevel=1,
         )
     problem = Problem(
-        model,
+        model_from(model, family, link, guess or []),
         space_from(space, factors, where, mixture, total),
         criterion_from(criterion, of),
     )
-    report = problem.evaluate(table, existing=old)
-    more = {} if effect is None else {"power": report.power(effect)}
+    scores = problem.evaluate(table, existing=old, strata=strata)
+    more = {} if effect is None else {"power": scores.power(effect)}
     fields = [
         "value",
         "efficiency",
@@ -92,6 +125,8 @@ def evaluate(
         "standard_errors",
         "aliased",
     ]
-    show(report, fields, as_json, correlations=report.correlations.to_dict(), **more)
+    if report:
+        write_files({report: page(problem, table, title, report_effect, old, strata)})
+    show(scores, fields, as_json, correlations=scores.correlations.to_dict(), **more)
     if more and not as_json:
         print(f"\n{more['power'].to_frame().round(4)}")

@@ -1,9 +1,10 @@
 """Factors as the command line states them: in options, or in a small table."""
 
 import re
+import warnings
 from collections.abc import Collection
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,22 @@ from ..files.reading import read_lines
 Factor: TypeAlias = tuple[float, float] | list[float] | list[str]
 
 _HEADINGS = {"factor": "name", "min": "low", "max": "high", "range": "levels", "values": "levels"}
+# What the column `hard` may say. Anything else is the name of a stratum.
+_YES, _NO = ("yes", "y", "x", "true", "1", "hard"), ("", "no", "n", "false", "0", "easy")
+
+
+class FactorRows(NamedTuple):
+    """`hard` has, for some factors, the stratum that holds them, or "" for the only one."""
+
+    listed: list[tuple[str, Factor]]
+    steps: dict[str, float]
+    hard: dict[str, str]
+
+    def hard_options(self, grouped: bool) -> list[str]:
+        """The hard factors, as --hard would give them. Without groups they are ignored."""
+        if self.hard and not grouped:
+            warnings.warn("the table's column `hard` applies only with --groups.", stacklevel=1)
+        return [f"{stratum}={name}" for name, stratum in self.hard.items() if grouped]
 
 
 def factor_from(text: str, labels: Collection[str]) -> tuple[str, Factor]:
@@ -56,8 +73,8 @@ def factors_in(
     encoding: str | None,
     decimal: str | None,
     sheet: str | None,
-) -> tuple[list[tuple[str, Factor]], dict[str, float]]:
-    """The factors of a table with a `name`, and `levels` or `low` and `high`, and their steps."""
+) -> FactorRows:
+    """The factors of a table with a `name`, and `levels` or `low` and `high`."""
     found = read_lines(path, (), encoding, decimal, sheet, lambda _: False).columns
     meant = {name: _HEADINGS.get(key := name.strip().lower(), key) for name in found}
     known = list(meant.values())
@@ -67,12 +84,12 @@ def factors_in(
             f"{path}: a table of factors needs one column `name`, and one `levels` or both `low` "
             f"and `high`, but it has {listing(found)}."
         )
-    texts = [name for name in found if meant[name] in ("name", "levels")]
+    texts = [name for name in found if meant[name] in ("name", "levels", "hard")]
     numeric = [name for name in found if meant[name] in ("low", "high", "step")]
     table = read_lines(path, texts, encoding, decimal, sheet, numeric.__contains__).rename(
         columns=meant
     )
-    factors, steps = [], {}
+    factors, steps, hard = [], {}, {}
     for line, cells in table.iterrows():
         row, source = cells.dropna().to_dict(), f"line {line} of {path}"
         name, ends = (
@@ -93,7 +110,9 @@ def factors_in(
         )
         if "step" in row:
             steps[name] = number(row["step"], f"The step on {source}", above=0)
-    return factors, steps
+        if (held := str(row.get("hard", "")).strip()).lower() not in _NO:
+            hard[name] = "" if held.lower() in _YES else held
+    return FactorRows(factors, steps, hard)
 
 
 def _cell(text: str, as_labels: bool, source: str, decimal: str | None) -> Factor:

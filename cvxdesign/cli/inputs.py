@@ -15,9 +15,11 @@ from ..errors import DesignError
 from ..files.reading import read_lines
 from ..models.attach import SpaceLike
 from ..models.formula_text import uses_every_column
+from ..models.glm import GLM
+from ..models.prior import Prior, Theta
 from ..spaces.finite import Grid
 from ..spaces.shapes import Box, Mixture
-from .factors import Factor, factor_from, factors_in
+from .factors import Factor, FactorRows, factor_from, factors_in
 
 
 @dataclass(frozen=True)
@@ -47,20 +49,16 @@ class Reader:
         )
 
 
-def factors_from(
-    options: list[str] | None, path: Path | None, read: Reader
-) -> tuple[dict[str, Factor], dict[str, float]]:
-    """The factors of the table and then of the options, and the table's steps."""
-    listed, steps = (
-        factors_in(path, read.categorical, read.encoding, read.decimal, read.sheet)
-        if path
-        else ([], {})
-    )
-    listed += [factor_from(text, read.categorical) for text in options or ()]
-    for name, count in Counter(name for name, _ in listed).items():
+def factors_from(options: list[str] | None, path: Path | None, read: Reader) -> FactorRows:
+    """The factors of the table and then of the options."""
+    rows = FactorRows([], {}, {})
+    if path:
+        rows = factors_in(path, read.categorical, read.encoding, read.decimal, read.sheet)
+    rows.listed.extend(factor_from(text, read.categorical) for text in options or ())
+    for name, count in Counter(name for name, _ in rows.listed).items():
         if count > 1:
             raise DesignError(f"A factor is given twice: `{name}`.")
-    return dict(listed), steps
+    return rows
 
 
 def space_from(
@@ -94,3 +92,34 @@ def criterion_from(letter: str, of: list[str] | None) -> CriterionLike:
         letter.upper(), "--criterion with --of" if of else "--criterion", "DAE" if of else "DAEIG"
     )
     return {"D": DOptimal, "A": AOptimal, "E": EOptimal}[letter](of) if of else letter
+
+
+def model_from(formula: str, family: str | None, link: str | None, guesses: list[str]) -> str | GLM:
+    if (family is None) != (not guesses) or (link and family is None):
+        raise typer.BadParameter("a GLM needs both --family and --guess, for its coefficients.")
+    return formula if family is None else GLM(formula, family, _theta(guesses), link)
+
+
+def _theta(guesses: list[str]) -> Theta:
+    """Ranges make a uniform prior."""
+    if not any("=" in text for text in guesses):
+        return [_guess(item, 1)[0] for text in guesses for item in text.split(",")]
+    named: dict[str, list[float]] = {}
+    # A parameter's name may have commas and equals signs of its own, within brackets.
+    for item in (
+        item for text in guesses for item in re.split(r"(?<=[\d.]),(?![^(\[]*[)\]])", text)
+    ):
+        name, _, value = (part.strip() for part in item.rpartition("="))
+        if not name or name in named:
+            raise DesignError(f"--guess needs NAME=VALUE, once for each parameter, not {item!r}.")
+        named[name] = _guess(value, 2)
+    if all(len(values) == 1 for values in named.values()):
+        return {name: values[0] for name, values in named.items()}
+    return Prior.uniform(**{n: (v[0], v[1]) if len(v) == 2 else v[0] for n, v in named.items()})
+
+
+def _guess(text: str, most: int) -> list[float]:
+    numbers = pd.to_numeric(pd.Series(text.split(":")), errors="coerce")
+    if numbers.isna().any() or len(numbers) > most:
+        raise DesignError(f"--guess needs a number, or NAME=LOW:HIGH, not {text!r}.")
+    return list(numbers.astype(float))

@@ -47,6 +47,51 @@ Where = Annotated[
 ]
 IsMixture = Annotated[bool, Option("--mixture", help="The continuous factors sum to 1.")]
 Existing = Annotated[Path | None, Option(metavar="FILE", help="Runs already made.")]
+Hard = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[STRATUM=]FACTORS",
+        help="Factors that are hard to change, and so constant within each group. Repeatable.",
+    ),
+]
+Ratio = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[STRATUM=]RATIO",
+        help="The variance between groups over that within them. It is 1 by default.",
+    ),
+]
+Family = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Make the model a GLM: binomial, poisson, gamma or gaussian."),
+]
+Link = Annotated[str | None, Option(metavar="NAME", help="The GLM's link, if not the canonical.")]
+Guess = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[NAME=]VALUE",
+        help=(
+            "A GLM's coefficients: dose=1.5, a range dose=1:2, or all in order as 0,1.5. "
+            "Repeatable."
+        ),
+    ),
+]
+Page = Annotated[
+    Path | None,
+    Option(
+        "--report",
+        metavar="FILE.html",
+        help="Write a page with the run sheet, efficiency, power and aliasing.",
+    ),
+]
+PageEffect = Annotated[
+    float | None,
+    Option(
+        metavar="SIZE",
+        help="For the page's power: a term's highest less its lowest mean, in error SDs (2).",
+    ),
+]
+Title = Annotated[str | None, Option(metavar="TEXT", help="The page's heading.")]
 Categorical = Annotated[
     list[str] | None, Option(metavar="COLUMN", help="Read a column as labels. Repeatable.")
 ]

@@ -6,13 +6,17 @@ import math
 from pathlib import Path
 
 import pandas as pd
+import typer
 
 from .. import plots
+from ..checks import choice, number
 from ..errors import DesignError
+from ..page.document import page_for
 from ..problem import Problem
 from ..results.design import Design
 from ..results.plan import Plan
 from ..results.report import Report
+from ..stratum import Stratum
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
@@ -33,6 +37,27 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
                 f"{'it is a folder' if path.is_dir() else 'its folder does not exist'}."
             )
         taken.append(path)
+
+
+def check_page(path: Path | None, title: str | None, effect: float | None) -> None:
+    if path is None and (title, effect) != (None, None):
+        raise typer.BadParameter("--title and --report-effect need --report.")
+    if path is not None:
+        choice(path.suffix.lower(), "The ending of the --report file", [".html", ".htm"])
+        number(2.0 if effect is None else effect, "--report-effect", above=0)
+
+
+def page(
+    problem: Problem,
+    given: Design | Plan | pd.DataFrame,
+    title: str | None,
+    effect: float | None,
+    existing: pd.DataFrame | None = None,
+    strata: list[Stratum] | None = None,
+) -> bytes:
+    with problem._running():
+        statement, effect = problem._statement, effect or 2.0
+        return page_for(statement, given, title, effect, existing=existing, strata=strata)
 
 
 def picture(problem: Problem, result: Design | Plan, path: Path) -> bytes:

@@ -17,7 +17,7 @@ from ..results.design import Design
 from ..results.plan import Plan
 from ..spaces.regions import Region
 from .factors import steps_from
-from .inputs import Reader, criterion_from, factors_from, space_from
+from .inputs import Reader, criterion_from, factors_from, model_from, space_from
 from .options import (
     Categorical,
     Criterion,
@@ -26,15 +26,24 @@ from .options import (
     Existing,
     Factors,
     FactorTable,
+    Family,
+    Guess,
+    Hard,
     IsMixture,
     Json,
+    Link,
     Model,
     Of,
+    Page,
+    PageEffect,
+    Ratio,
     Sheet,
+    Title,
     Total,
     Where,
 )
-from .outputs import check_outputs, picture, show
+from .outputs import check_outputs, check_page, page, picture, show
+from .strata import strata_from
 
 NOT_CONVERGED = 3
 
@@ -81,6 +90,24 @@ def solve(
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Stop with the best so far.")
     ] = None,
+    hard: Hard = None,
+    groups: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[STRATUM=]N",
+            help=(
+                "Put the runs in N equal groups with a random effect: whole plots, or random "
+                "blocks without --hard. Sizes such as 4,4,2 or a label for each run work too."
+            ),
+        ),
+    ] = None,
+    ratio: Ratio = None,
+    family: Family = None,
+    link: Link = None,
+    guess: Guess = None,
+    report: Page = None,
+    title: Title = None,
+    report_effect: PageEffect = None,
     categorical: Categorical = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -91,9 +118,12 @@ def solve(
         raise typer.BadParameter("--existing, --blocks and --no-replicates need --runs.")
     if runs is None and (center or step or once):
         raise typer.BadParameter("--center, --step and --once need --runs.")
+    if runs is None and (hard or groups or ratio):
+        raise typer.BadParameter("--hard, --groups and --ratio need --runs.")
     if blocks and not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*)*", blocks):
         raise typer.BadParameter(f"--blocks needs sizes such as 4,4,4, not {blocks!r}.")
-    check_outputs([out, plot], [file, existing, factor_table])
+    check_outputs([out, plot, report], [file, existing, factor_table])
+    check_page(report, title, report_effect)
     if out:
         format_of(out)
     if plot:
@@ -105,15 +135,18 @@ def solve(
     for name in categorical or ():
         if table is not None and name not in table:
             raise unknown("column", name, table.columns)
-    factors, steps = factors_from(factor, factor_table, read)
-    space = space_from(table, factors, where, mixture, total)
+    rows = factors_from(factor, factor_table, read)
+    space, steps = space_from(table, dict(rows.listed), where, mixture, total), rows.steps
+    held = [*(hard or []), *rows.hard_options(bool(groups))]
     if steps and runs is None:
         warnings.warn("the table's steps apply only to a plan of --runs.", stacklevel=1)
     if prove and runs is None and not isinstance(space, Region):
         raise typer.BadParameter(
             "on a list, proportions are always proved. For --prove you need --runs."
         )
-    problem = Problem(model, space, criterion_from(criterion, of))
+    problem = Problem(
+        model_from(model, family, link, guess or []), space, criterion_from(criterion, of)
+    )
     result: Design | Plan
     if runs is None:
         result = problem.solve(time_limit=time_limit, prove=prove)
@@ -133,12 +166,14 @@ def solve(
                 step or [], steps, space.continuous if isinstance(space, Region) else ()
             ),
             once=once,
+            strata=strata_from(held, groups or [], ratio or [], runs),
         )
         done, fields = (
             result.proved_optimal or not prove,
             ["proved_optimal", "cut_short", "bound_proved"],
         )
     files = {out: table_bytes(result.table, out)} if out else {}
+    files |= {report: page(problem, result, title, report_effect)} if report else {}
     write_files(files | ({plot: picture(problem, result, plot)} if plot else {}))
     about = ("checked_over", "proved", "proved_bound") if isinstance(result, Design) else ()
     more = {name: getattr(cast(Design, result).certificate, name) for name in about}
