@@ -15,6 +15,7 @@ from benchmarks import (
     huge,
     many_factors,
     regions,
+    strata,
 )
 from threadpoolctl import threadpool_limits
 
@@ -28,6 +29,7 @@ SECTIONS = {
     "regions": regions.against_release,
     "exact": exact.best_found,
     "factors": many_factors.targets,
+    "strata": strata.targets,
     "proofs": exact.proofs,
     "memory": huge.memory,
     "dask": huge.dask_scaling,

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "benchmark")
 # Arguments that keep a long example short.
-ARGUMENTS = {"profile_algorithms": ["Yu 20", "Boyd E"]}
+ARGUMENTS = {"profile_algorithms": ["Yu 20", "Boyd E"], "split_plot": ["30"]}
 
 
 def blocks(page, language):
@@ -71,7 +71,7 @@ def test_examples(example, scratch, monkeypatch, capsys):
 
 def test_the_benchmark_runs():
     command = [sys.executable, ROOT / "examples/benchmark.py", "--quick"]
-    assert subprocess.check_output(command, text=True).count("\n== ") == 13
+    assert subprocess.check_output(command, text=True).count("\n== ") == 14
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

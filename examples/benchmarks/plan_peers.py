@@ -5,11 +5,13 @@ import io
 import itertools
 import signal
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+
+import cvxdesign as cd
 
 from .measuring import grid, regressors, report
 
@@ -60,28 +62,83 @@ def within(tries: Iterator[Result], seconds: float) -> list[Result]:
     return found
 
 
-def pyoptex_tries(
-    model: str, levels: dict[str, Any], runs: int, criterion: str
-) -> Iterator[tuple[float, pd.DataFrame]]:
-    """It gets the same model and levels. Each plan comes with its own score."""
-    from pyoptex.doe import fixed_structure
-    from pyoptex.doe.fixed_structure.metric import Dopt, Iopt
+def groups_of(stratum: cd.Stratum, runs: int) -> np.ndarray:
+    if isinstance(stratum.groups, int):
+        return np.arange(runs) * stratum.groups // runs
+    return np.unique(stratum.groups, return_inverse=True)[1]
+
+
+def pyoptex_model(
+    model: str, levels: dict[str, Any], effect_of: Callable[[str], Any]
+) -> tuple[list[Any], Any]:
+    """Its factors, each with its random effect, and its map from settings to rows."""
+    from pyoptex.doe.fixed_structure import Factor
     from pyoptex.utils.model import model2Y2X, partial_rsm_names
 
     columns = [
-        fixed_structure.Factor(name, type="categorical", levels=some)
+        Factor(name, effect_of(name), type="categorical", levels=some)
         if isinstance(some[0], str)
-        else fixed_structure.Factor(name, type="continuous", levels=np.array(some, dtype=float))
+        else Factor(name, effect_of(name), type="continuous", levels=np.array(some, dtype=float))
         for name, some in levels.items()
     ]
     kind = {"quadratic": "quad", "interactions": "tfi", "linear": "lin"}[model]
     kinds = {n: "tfi" if kind == "quad" and len(some) == 2 else kind for n, some in levels.items()}
-    expand = model2Y2X(partial_rsm_names(kinds), columns)
+    return columns, model2Y2X(partial_rsm_names(kinds), columns)
+
+
+def pyoptex_tries(
+    model: str, levels: dict[str, Any], runs: int, criterion: str, strata: Sequence[cd.Stratum] = ()
+) -> Iterator[tuple[float, pd.DataFrame]]:
+    """It gets the same model, levels and strata. Each plan comes with its own score."""
+    from pyoptex.doe import fixed_structure
+    from pyoptex.doe.fixed_structure.metric import Dopt, Iopt
+
+    effects = [fixed_structure.RandomEffect(groups_of(s, runs), s.ratio) for s in strata]
+    held = {name: effect for s, effect in zip(strata, effects) for name in s.factors}
+    columns, expand = pyoptex_model(model, levels, held.get)
+    blocks = [effect for s, effect in zip(strata, effects) if not s.factors]
     functions = fixed_structure.default_fn(columns, {"D": Dopt, "I": Iopt}[criterion](), expand)
-    parameters = fixed_structure.create_parameters(columns, functions, runs)
+    parameters = fixed_structure.create_parameters(columns, functions, runs, blocks)
     while True:
         table, state = fixed_structure.create_fixed_structure_design(parameters, n_tries=1)
         yield state.metric, table
+
+
+def pyoptex_nested_tries(
+    model: str, levels: dict[str, Any], runs: int, criterion: str, strata: Sequence[cd.Stratum]
+) -> Iterator[tuple[float, pd.DataFrame]]:
+    """Its quicker search for equal, nested plots. The strata come from the largest down."""
+    from pyoptex.doe.fixed_structure import splitk_plot
+    from pyoptex.doe.fixed_structure.splitk_plot.metric import Dopt, Iopt
+
+    counts = [runs, *(s.groups for s in reversed(strata)), 1]
+    plots = [
+        splitk_plot.Plot(k, a // b, 1.0) for k, (a, b) in enumerate(itertools.pairwise(counts))
+    ]
+    held = {name: plot for s, plot in zip(reversed(strata), plots[1:]) for name in s.factors}
+    columns, expand = pyoptex_model(model, levels, lambda name: held.get(name, plots[0]))
+    functions = splitk_plot.default_fn(columns, {"D": Dopt, "I": Iopt}[criterion](), expand)
+    parameters = splitk_plot.create_parameters(columns, functions)
+    while True:
+        table, state = splitk_plot.create_splitk_plot_design(parameters, n_tries=1)
+        yield state.metric, table
+
+
+def pyoptex_in_strata(
+    model: str,
+    levels: dict[str, Any],
+    runs: int,
+    criterion: str,
+    strata: Sequence[cd.Stratum],
+    seconds: float,
+) -> list[pd.DataFrame]:
+    """The plans that it likes best. Each of its searches that applies has all the time."""
+    nested = all(s.factors and isinstance(s.groups, int) for s in strata)
+    tables = []
+    for tries in [pyoptex_tries, pyoptex_nested_tries][: 1 + nested]:
+        found = within(tries(model, levels, runs, criterion, strata), seconds)
+        tables += [table for _, table in sorted(found, key=lambda f: -f[0])[:3]]
+    return tables
 
 
 def pyoptex_best(
