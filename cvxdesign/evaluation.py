@@ -115,7 +115,7 @@ def _in_strata(problem: Formulation, layout: Layout, old: Runs | None) -> Refere
     upper, proved, reason, _ = bound_in_strata(problem, layout, old)
     after = ", after the same existing runs" if old else ""
     text = f"a bound on every plan in these strata for {problem.criterion!r}{after}"
-    text = f"{text}, which no plan may reach" if upper < math.inf else no_bound(reason)
+    text = f"{text}, which may be out of reach" if upper < math.inf else no_bound(reason)
     return Reference(upper, upper, proved, lambda _: text)
 
 

@@ -51,7 +51,7 @@ class Layout:
 
     @property
     def words(self) -> str:
-        parts = [f"{counted(n, 'group')} (`{s.name}`)" for n, s in zip(self.counts, self.strata)]
+        parts = [f"{counted(n, 'group')} ({s.name})" for n, s in zip(self.counts, self.strata)]
         return f" in {' and '.join(parts)}"
 
     def before(self, other: "Layout") -> "Layout":

@@ -194,7 +194,7 @@ SPLIT = "--factor T=-1,1 --factor u=-1,1 --factor x=-1,1 --model T*x+u"
 
 def test_a_split_plot_is_planned_scored_and_reported(run):
     code, out, err = run(f"solve {SPLIT} --runs 8 --hard T --groups 4 --out p.csv --report p.html")
-    assert (code, err) == (0, "") and "in 4 groups (`plot`)" in out
+    assert (code, err) == (0, "") and "in 4 groups (plot)" in out
     assert cd.read_table("p.csv").groupby("plot")["T"].nunique().tolist() == [1] * 4
     assert "Set T afresh for each group" in Path("p.html").read_text("utf-8")
     for options in ["--hard T", "--groups plot --hard T", "--hard plot=T --ratio 1 --groups plot"]:

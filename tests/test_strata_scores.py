@@ -24,7 +24,7 @@ def test_a_hard_factor_has_the_error_of_the_plots_means():
     report = cd.Problem("T*x", SQUARE).evaluate(SPLIT, strata=[cd.Stratum(["T"])])
     assert report.standard_errors["T"] == pytest.approx(np.sqrt((1 + 1 / 2) / 4))
     assert report.standard_errors["x"] == pytest.approx(np.sqrt(1 / 8))
-    assert "8 runs in 4 groups (`plot`)" in repr(report)
+    assert "8 runs in 4 groups (plot)" in repr(report)
 
 
 @pytest.mark.parametrize("seed", range(4))
