@@ -36,6 +36,8 @@ _REFERENCE_TOL = 2e-8
 _PROVED_LEVEL = 2e-7
 # Rounding in a precision matters beyond this share of M, a tenth of what a plan's proof allows.
 _IMPRECISE = 1e-8
+# Errors are measured at only some settings, and others may have this many times as much.
+_MARGIN = 2
 
 
 class Formulation:
@@ -60,6 +62,10 @@ class Formulation:
             fixed = candidates.basis.fixed(rows / math.sqrt(known.share))
         if known.precision is not None and candidates.basis.rank:
             _allow_for_rounding(candidates.basis, known.precision, known.error)
+        # Whether rounding in a prior precision is large enough to change an answer.
+        self.imprecise = candidates.basis.uncertainty > _IMPRECISE
+        self.row_error = _row_error(model, candidates.basis)
+        candidates = candidates.allowing_for(self.row_error) if self.row_error else candidates
         if not candidates.basis.rank:
             raise NotEstimableError(
                 "Some point of the prior or the whole model carries no information at all."
@@ -154,12 +160,7 @@ class Formulation:
     def exactly_known(self) -> bool:
         """Whether the criterion rests neither on differences nor on optima that were searched."""
         levels = all(level.proved for level in self._optima.values())
-        return levels and not self.model.differenced and not self.imprecise
-
-    @property
-    def imprecise(self) -> bool:
-        """Whether rounding in a prior precision is large enough to change an answer."""
-        return self.context.basis.uncertainty > _IMPRECISE
+        return levels and not self.model.approximation and not self.imprecise
 
     def log_proved(self, solution: Solution) -> float:
         """The log of an upper bound that rests neither on a search nor on differences."""
@@ -174,8 +175,12 @@ class Formulation:
             scope += " under the constraints"
         if (basis := self.task.candidates.basis).doubtful:
             scope += f", if the model's rank is really {basis.rank}"
-        if self.model.differenced:
+        if self.model.approximation == "differences":
             scope += ", with the model's derivatives taken numerically"
+        elif self.model.approximation:
+            scope += f", with the model's rows from {self.model.approximation}"
+        if self.row_error:
+            scope += f", less {2 * self.row_error:.0e} for an estimate of that error"
         if self.imprecise:
             scope += ", with an estimate for the rounding in the precision"
         if self.task.objective.signed:
@@ -187,7 +192,10 @@ class Formulation:
         """What a bound relies on, if it is not proved."""
         if self.imprecise:
             return "an estimate"
-        return "differences" if self.task.candidates.exhaustive else "a search"
+        if self.task.candidates.exhaustive:
+            return self.model.approximation or "differences"
+        integrated = self.model.approximation == "a numerical integration"
+        return f"a search and {self.model.approximation}" if integrated else "a search"
 
     def certificate(self, solution: Solution, tol: float) -> Certificate:
         proof = solution.dual, solution.log_upper, self.log_proved(solution)
@@ -209,6 +217,17 @@ class Formulation:
         prior = f", over {T} prior points" if T > 1 else ""
         line = f"criterion {self.criterion!r}{prior}: value {value:.7g}"
         return f"{line} ({figure})" if figure else line
+
+
+def _row_error(model: Model, basis: Basis) -> float:
+    """The share of a value or a score that the errors measured in the rows may make up.
+
+    A whitened row that moves by e changes either by about 2e, at a design as good as the uniform.
+    """
+    if model.row_errors is None or not basis.rank:
+        return 0.0
+    lengths = (basis.whiten(model.row_errors) ** 2).sum(axis=(2, 3))
+    return _MARGIN * 2 * math.sqrt(lengths.max(initial=0))
 
 
 def _allow_for_rounding(basis: Basis, precision: Array, error: float) -> None:

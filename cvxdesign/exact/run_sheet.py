@@ -50,7 +50,7 @@ def run_sheet(best: Incumbent, reason: str, rng: np.random.Generator) -> Plan:
             f"No plan of {len(table)} runs was found that can estimate the target."
         )
     on_list = candidates.exhaustive and log_upper - log_value <= PROOF + _RECOMPUTED
-    on_list = on_list and not problem.imprecise
+    on_list = on_list and not problem.imprecise and problem.row_error <= PROOF
     proved = bool(on_list or bound.proved_bound >= 1 - PROOF - _RECOMPUTED)
     cut_short, unbounded = best.clock.expired and not proved, log_upper == math.inf and bool(reason)
     objective = problem.task.objective

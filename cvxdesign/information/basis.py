@@ -27,7 +27,7 @@ class Basis:
     size, those are the directions whose singular value is below `noise`.
     """
 
-    # The part of `error` that is owed to a prior precision.
+    # The part of `error` that is owed to a prior precision, or to rows that are not exact.
     uncertainty = 0.0
 
     def __init__(self, triangle: Array, noise: float = NOISE) -> None:

@@ -115,6 +115,13 @@ class Candidates:
         vars(wider).pop("spanning", None)
         return wider
 
+    def allowing_for(self, error: float) -> Self:
+        """The same candidates, whose scores and values may be off by this share."""
+        doubted = copy.copy(self)
+        doubted.basis = copy.copy(self.basis)
+        doubted.basis.allow_for(error)
+        return doubted
+
     def support_at(self, positions: Array) -> Array:
         """Positions in the source, as a support."""
         return positions

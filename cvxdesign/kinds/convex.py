@@ -24,6 +24,8 @@ from .designs import design_from, shadow_prices
 
 # Weights from elsewhere may miss a constraint by this much, as a solver's usually do.
 _LENIENT = 1e-6
+# An error in the rows is blamed for a miss if so many times it exceeds the tolerance.
+_ERROR_SHARE = 4
 
 
 class Convex(Kind):
@@ -53,6 +55,9 @@ class Convex(Kind):
             wrong = "its value exceeds its own bound, so one is wrong"
             tight = "a floor leaves so little room that rounding decides the value"
             found = replace(found, stopped=tight if problem.task.limits.floors else wrong)
+        elif problem.row_error > tol / _ERROR_SHARE:
+            limit = f"{problem.model.approximation} left an error of {2 * problem.row_error:.0e}"
+            found = replace(found, stopped=limit)
         elif problem.task.objective.signed:
             found = replace(found, stopped=UPSET)
         return design_from(

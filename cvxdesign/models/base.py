@@ -22,6 +22,7 @@ from ..tolerances import NOISE
 # "information": the rows of A_i. "prediction": gradients of the mean, one per response.
 # "shift": how the rows of A_i would respond to a block effect, one column per response.
 Part: TypeAlias = Literal["information", "prediction", "shift"]
+Approximation: TypeAlias = Literal["", "differences", "a numerical integration"]
 
 MAX_PARAMETERS = 500
 # Another process may add up a fingerprint in another order, and differ by this share.
@@ -50,8 +51,10 @@ class Model(ABC):
     constant_variance = True
     # Whether a candidate's rows are separate responses, or only a factor of its matrix.
     has_responses = True
-    # Whether the rows come from finite differences.
-    differenced = False
+    # What the rows come from, if they are not exact.
+    approximation: Approximation = ""
+    # (T, k, r, m): estimates of the errors in some settings' rows, if those were measured.
+    row_errors: Array | None = None
     # The relative accuracy of the rows, below which columns cannot be told apart.
     noise = NOISE
     # What the experiment has already, if this model stands for its next stage.
@@ -153,6 +156,7 @@ class Model(ABC):
         assert self.theta is not None
         local = copy.copy(self)
         local.theta, local.prior = self.theta[[prior_point]], np.ones(1)
+        local.row_errors = None if self.row_errors is None else self.row_errors[[prior_point]]
         local.known = self.known.at_point(prior_point)
         return local
 

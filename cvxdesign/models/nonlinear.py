@@ -71,9 +71,9 @@ class NonlinearModel(MeanModel):
         self._gradients = [Gradient(mean, self.names, self._factors) for mean in means]
         if callable(model.mean):
             self.noise = _JACOBIAN_NOISE if model.jacobian else _DIFFERENCE_NOISE
-            self.differenced = model.jacobian is None
+            self.approximation = "" if model.jacobian else "differences"
         self.responses = len(means) or self.means(self._callables.probe.iloc[:2]).shape[2]
-        self._steps = self._first_steps() if self.differenced else {}
+        self._steps = self._first_steps() if self.approximation else {}
         self._callables.require_rowwise(self.theta[0])
 
     def _first_steps(self) -> dict[bytes, Array]:
