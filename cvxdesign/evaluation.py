@@ -155,7 +155,9 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
         "G", _without_scans(whole.context) if unscanned else whole.context, whole.factor
     )
     covariance, deviations = _covariance(whole)
-    errors = deviations / math.sqrt(whole.total if whole_counts else 1)
+    errors = pd.Series(deviations, names, name="standard error").fillna(math.inf)
+    errors /= math.sqrt(whole.total if whole_counts else 1)
+    relative = None if model.theta is None else errors / np.abs(model.prior @ model.theta)
     what = f"{whole.total:g} runs" if whole_counts else f"Proportions on {len(new.amounts)} points"
     what += f" in {whole.blocks} blocks" if whole.blocks else ""
     what += whole.layout.words if whole.layout else ""
@@ -167,12 +169,13 @@ def report_on(problem: Formulation, new: Runs, old: Runs | None) -> Report:
         reference=reference,
         runs=round(whole.total) if whole_counts else None,
         figures=figures,
-        standard_errors=pd.Series(errors, names, name="standard error").fillna(math.inf),
+        standard_errors=errors,
         correlations=pd.DataFrame(covariance / deviations / deviations[:, None], names, names),
         aliased=_aliased(whole, names) if np.isnan(deviations).any() else {},
         _headline=f"{what}, for {problem.value_line(value)}",
         _judge=Judge(whole, new, old),
         bound_proved=bound.proved and known,
         _searched=unscanned,
+        relative_standard_errors=None if relative is None else relative.rename("relative error"),
         _claim=claim(ratio or 0.0, bound.proved, sure or 0.0, problem.rests_on),
     )

@@ -215,3 +215,22 @@ def test_bounds_under_a_prior_never_overstate(seed):
 def test_bad_models(message, model):
     with pytest.raises(cd.DesignError, match=message):
         cd.Problem(model(), cd.Grid(x=X)).solve()
+
+
+def test_information_matrices_take_names():
+    matrices = [np.diag([4.0, 0]), np.diag([0, 1.0])]
+    problem = cd.Problem(cd.Information(matrices, ["rate", "size"]), criterion=cd.COptimal("size"))
+    assert problem.parameters == ["rate", "size"] and problem.solve().weights[1] > 0.999999
+    for names, message in [("ab", "list of names"), (["a"], "1 names for"), (["a", "a"], "Two")]:
+        with pytest.raises(cd.DesignError, match=message):
+            cd.Information(matrices, names)
+
+
+def test_relative_standard_errors():
+    """At x = 0 and 1, a*exp(b*x) has var(a) = 1 and var(b) = (1 + exp(-2b)) / a^2."""
+    runs = {"x": [0, 1]}
+    report = cd.Problem(cd.Nonlinear("a*exp(b*x)", {"a": 4, "b": -0.5}), runs).evaluate(runs)
+    expected = {"a": 1 / 4, "b": np.sqrt(1 + np.e) / 4 / 0.5}
+    assert report.relative_standard_errors.to_dict() == pytest.approx(expected)
+    assert "relative" in repr(report)
+    assert cd.Problem("x", runs).evaluate(runs).relative_standard_errors is None

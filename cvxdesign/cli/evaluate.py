@@ -123,6 +123,7 @@ def evaluate(
         "runs",
         "figures",
         "standard_errors",
+        "relative_standard_errors",
         "aliased",
     ]
     if report:

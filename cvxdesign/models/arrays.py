@@ -1,13 +1,15 @@
 """Models given as numbers: regressors, several responses, or information matrices."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..checks import Array, listing, real_array, spell, unmasked
+from ..checks import Array, listing, real_array, spell, unmasked, valid_text
 from ..errors import DesignError
 from ..information.sources import BLOCK, Distributed, Source, Stored
 from ..labels import first_match
@@ -26,14 +28,28 @@ class Information:
 
     Args:
         matrices: Shape (n, m, m), each symmetric and positive semidefinite.
+        parameters: The m names of their rows and columns. By default theta0, theta1 and so on.
     """
 
-    def __init__(self, matrices: ArrayLike) -> None:
+    def __init__(self, matrices: ArrayLike, parameters: Iterable[str] | None = None) -> None:
         A = real_array(matrices, "The array of information matrices", [3])
         if A.shape[1] != A.shape[2]:
             raise DesignError(f"Information needs shape (n, m, m), but the shape is {A.shape}.")
         check_size(A.shape[2])
+        self._names = None if parameters is None else _checked_names(parameters, A.shape[2])
         self._rows = matrix_roots(A, "Information matrix {}")
+
+
+def _checked_names(parameters: object, count: int) -> list[str]:
+    ordered = isinstance(parameters, Iterable) and not isinstance(parameters, str | set)
+    names = list(cast(Iterable[str], parameters)) if ordered else []
+    if not ordered or not all(isinstance(name, str) and name for name in names):
+        raise DesignError(f"parameters must be a list of names, not {parameters!r}.")
+    if len(names) != count:
+        raise DesignError(f"There are {len(names)} names for the matrices' {count} parameters.")
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DesignError(f"Two parameters are called `{repeated[0]}`. Rename one.")
+    return [valid_text(str(name)) for name in names]
 
 
 class ArrayModel(Model):
@@ -45,7 +61,7 @@ class ArrayModel(Model):
         self.has_responses = not isinstance(model, Information)
         names = None
         if isinstance(model, Information):
-            model, self.noise = model._rows, MATRIX_NOISE
+            model, names, self.noise = model._rows, model._names, MATRIX_NOISE
         elif isinstance(model, pd.DataFrame):
             frame = Table(model).frame
             names = list(frame.columns)

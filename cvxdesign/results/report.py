@@ -50,6 +50,8 @@ class Report(Displayed):
         correlations: Between the estimates.
         aliased: Each parameter that cannot be told from earlier ones, with those.
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
+        relative_standard_errors: Those over the size of each parameter's guess, or of its mean
+            under a prior. None if the model has no guesses.
     """
 
     value: float
@@ -66,6 +68,7 @@ class Report(Displayed):
     bound_proved: bool = False
     _claim: str = ""
     _searched: bool = False
+    relative_standard_errors: pd.Series | None = None
 
     def power(
         self,
@@ -195,11 +198,9 @@ class Report(Displayed):
 
     def _tables(self) -> list[pd.DataFrame]:
         others = self.correlations.abs().where(~np.eye(len(self.correlations), dtype=bool))
-        return [
-            pd.DataFrame(
-                {
-                    "standard error": self.standard_errors,
-                    "largest correlation": others.max().round(6),
-                }
-            )
-        ]
+        columns = {
+            "standard error": self.standard_errors,
+            "relative": self.relative_standard_errors,
+            "largest correlation": others.max().round(6),
+        }
+        return [pd.DataFrame({name: c for name, c in columns.items() if c is not None})]
