@@ -66,7 +66,9 @@ class Model(ABC):
 
     def rows(self, table: pd.DataFrame, part: Part = "information") -> Array:
         """`compute`, with an error that names any row where the model is undefined."""
-        rows = self.compute(table, part)
+        return self._defined(self.compute(table, part), table)
+
+    def _defined(self, rows: Array, table: pd.DataFrame) -> Array:
         if not np.isfinite(rows).all():
             t, i, r, j = np.argwhere(~np.isfinite(rows))[0]
             shown = [name for name in self.space.names if name in table][:8]

@@ -3,7 +3,7 @@
 import copy
 import functools
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -36,6 +36,10 @@ class MeanModel(Model):
     theta: Array
     # The factors that the mean is known to use.
     _factors: list[str]
+    # How often a run is read. Its responses are those of each reading in turn.
+    _reads = 1
+    # Columns that it adds to a table of settings, for a variance to use.
+    _derived: Sequence[str] = ()
 
     def __init__(
         self, guesses: Guesses, space: Space, variance: VarianceLike, own: Sequence[object] = ()
@@ -72,7 +76,9 @@ class MeanModel(Model):
             rows = np.tile(np.eye(self.responses), (len(self.theta), len(table), 1, 1))
         else:
             rows = self.gradients(table)
-        return rows if part == "prediction" or self.constant_variance else self._scaled(table, rows)
+        if part == "prediction" or self.constant_variance:
+            return rows
+        return self._scaled(table, rows, lambda: self.means(table))
 
     def _values(self, table: pd.DataFrame, factors: list[str]) -> dict[str, Array]:
         parameters = dict(zip(self.names, self.theta.T[:, :, None]))
@@ -81,7 +87,7 @@ class MeanModel(Model):
     @functools.cached_property
     def _variances(self) -> Array | list[Any]:
         """The inverse root of the responses' covariance, or else a variance for each."""
-        variance, r = self._variance, self.responses
+        variance, r = self._variance, self.responses // self._reads
         if np.ndim(np.array(variance, dtype=object)) == 2:
             covariance = real_array(variance, "The covariance of the responses")
             valid = covariance.shape == (r, r) and np.allclose(covariance, covariance.T)
@@ -93,23 +99,23 @@ class MeanModel(Model):
         each = list(variance) if isinstance(variance, list | tuple | np.ndarray) else [variance] * r
         if len(each) != r:
             raise DesignError(f"variance has {len(each)} entries, but there are {r} responses.")
-        known = {*self.names, *self.space.names, "mean"}
+        known = {*self.names, *self.space.names, *self._derived, "mean"}
         return [
             Expression(v, "the variance").over(sorted(known)) if isinstance(v, str) else v
             for v in each
         ]
 
-    def _scaled(self, table: pd.DataFrame, rows: Array) -> Array:
+    def _scaled(self, table: pd.DataFrame, rows: Array, means: Callable[[], Array]) -> Array:
         """Rows divided by the errors' standard deviations."""
         if isinstance(each := self._variances, np.ndarray):
             return each @ rows
         variances = np.empty(rows.shape[:3])
         for j, given in enumerate(each):
             if isinstance(given, Expression):
-                factors = [name for name in self.space.names if name in given.names]
+                factors = [n for n in (*self.space.names, *self._derived) if n in given.names]
                 values = self._values(table, factors)
                 if "mean" in given.names and "mean" not in values:
-                    values["mean"] = self.means(table)[..., j]
+                    values["mean"] = means()[..., j]
                 variances[..., j] = given.evaluate(values)
             elif callable(given):
                 found = np.array([self._callables.at(given, table)(theta) for theta in self.theta])

@@ -22,7 +22,9 @@ _VANISHING = 1e-3
 # Beyond this many limits, enclosures are tried first. One settles a limit if it is narrow, or 0.
 _FEW, _NARROW, _NEGLIGIBLE = 8, 1e-11, 1e-40
 # sympy sets the precision of mpmath while it works, and so do we, so threads take turns.
-_turn = threading.RLock()
+sympy_turn = threading.RLock()
+# What our own symbolic functions are on arrays.
+NUMERIC = {"choose": lambda sign, a, b: np.where(sign >= 0, a, b), "whole": np.floor}
 
 
 class Gradient:
@@ -35,12 +37,14 @@ class Gradient:
         expression = expression.over(self.names)
         # Numbered symbols leave E, I, S and N to the user.
         self._symbols = [sympy.Symbol(f"v{j}", real=True) for j in range(len(self.names))]
-        with _turn, expression.guarded():
-            value = _symbolic(expression, dict(zip(self.names, self._symbols)))
+        with sympy_turn, expression.guarded():
+            symbols = dict(zip(self.names, self._symbols))
+            value = symbolic(expression, symbols, symbolic_functions(*piecewise()))
+            if not value.free_symbols:
+                raise DesignError(f"{expression.role} `{expression.text}` has no parameter in it.")
             self._terms = [value.diff(symbol) for symbol in self._symbols[: len(parameters)]]
-            own = {"choose": lambda sign, a, b: np.where(sign >= 0, a, b), "whole": np.floor}
             self._fast = sympy.lambdify(
-                self._symbols, self._terms, [own, "scipy", "numpy"], cse=True
+                self._symbols, self._terms, [NUMERIC, "scipy", "numpy"], cse=True
             )
         self.constant = not any(term.free_symbols for term in self._terms)
         self._expression, self._limit = expression, functools.cache(self._find_limit)
@@ -57,7 +61,7 @@ class Gradient:
         if np.count_nonzero(~np.isfinite(result).all(axis=-1)) > _FEW and result.ndim == 3:
             self._fill_by_enclosure(result, arguments)
         for at in map(tuple, np.argwhere(~np.isfinite(result).all(axis=-1))):
-            with _turn:
+            with sympy_turn:
                 limit = self._limit(tuple(float(argument[at]) for argument in arguments))
             if not np.isfinite(limit).all():
                 break
@@ -127,12 +131,11 @@ def _own_mpmath() -> Any:
     return mpmath.mp.clone()
 
 
-def _symbolic(expression: Expression, symbols: Mapping[str, Any]) -> Any:
-    """The expression in sympy."""
+def symbolic_functions(choose: Callable[..., Any], whole: Callable[..., Any]) -> dict[str, Any]:
+    """Those of an expression in sympy, given the two of `piecewise` or others like them."""
     import sympy
 
-    choose, whole = _piecewise()
-    functions = {name: getattr(sympy, name.replace("arc", "a"), None) for name in FUNCTIONS} | {
+    return {name: getattr(sympy, name.replace("arc", "a"), None) for name in FUNCTIONS} | {
         "expm1": lambda x: sympy.exp(x) - 1,
         "log1p": lambda x: sympy.log(1 + x),
         "log2": lambda x: sympy.log(x, 2),
@@ -143,9 +146,15 @@ def _symbolic(expression: Expression, symbols: Mapping[str, Any]) -> Any:
         "max": lambda a, b: choose(a - b, a, b),
         "%": lambda a, b: a - b * whole(a / b),
     }
-    value = expression.evaluate(symbols, functions)
-    if not isinstance(value, sympy.Expr) or not value.free_symbols:
-        raise DesignError(f"{expression.role} `{expression.text}` has no parameter in it.")
+
+
+def symbolic(
+    expression: Expression, symbols: Mapping[str, Any], functions: Mapping[str, Any]
+) -> Any:
+    """The expression in sympy."""
+    import sympy
+
+    value = sympy.sympify(expression.evaluate(symbols, functions), strict=True)
     if value.has(sympy.zoo, sympy.nan, sympy.I):
         raise ValueError("a part of it has no real value")
     # The default of 15 digits would round the user's constants when the code is printed.
@@ -153,7 +162,7 @@ def _symbolic(expression: Expression, symbols: Mapping[str, Any]) -> Any:
 
 
 @functools.cache
-def _piecewise() -> tuple[Any, Any]:
+def piecewise() -> tuple[Any, Any]:
     """Functions with jumps, differentiated between them. sympy's own do not nest, or print."""
     import sympy
 
