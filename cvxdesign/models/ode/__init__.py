@@ -1,0 +1,1 @@
+"""Models given by differential equations: their symbols, their events and their integration."""
