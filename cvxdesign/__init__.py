@@ -28,6 +28,7 @@ from .methods import Conic
 from .models.arrays import Information
 from .models.glm import GLM
 from .models.nonlinear import Nonlinear
+from .models.ode.equations import ODE
 from .models.prior import Prior
 from .nonconvex.covariance import MinCovariance
 from .nonconvex.equalities import EfficiencyEquals, EqualVariance, Uncorrelated
@@ -46,7 +47,7 @@ from .verification import crosscheck
 __version__ = version("cvxdesign")
 
 __all__ = [
-    "GLM", "AOptimal", "Atwood", "Bounds", "Box", "COptimal", "Certificate", "Clustering",
+    "GLM", "ODE", "AOptimal", "Atwood", "Bounds", "Box", "COptimal", "Certificate", "Clustering",
     "Compound", "Compromise", "Concave", "Conditions", "Conic", "ConvergenceWarning", "DOptimal",
     "Design", "DesignError", "EOptimal", "EfficiencyAtLeast", "EfficiencyEquals", "EqualVariance",
     "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",

@@ -90,8 +90,8 @@ class Problem:
     and used from several threads.
 
     Args:
-        model: A formula, a GLM, a Nonlinear, an Information, or an array of regressors with shape
-            (candidates, parameters) or (candidates, responses, parameters).
+        model: A formula, a GLM, a Nonlinear, an ODE, an Information, or an array of regressors
+            with shape (candidates, parameters) or (candidates, responses, parameters).
         space: The settings: a table of candidates, a Grid, a Box or a Mixture. An array needs
             none, and takes one only as labels.
         criterion: "D", "A", "E", "I", "G", or an object such as `COptimal("x")`.

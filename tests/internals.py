@@ -1,6 +1,8 @@
 """The only place where tests reach below the public names."""
 
+import contextlib
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from cvxdesign.exact.strata.symmetry import random_order
 from cvxdesign.information.factor import inverse_root
 from cvxdesign.layout import Layout
 from cvxdesign.methods import Method
+from cvxdesign.models.ode.stack import Stack
 from cvxdesign.nonconvex.lagrangian import Combined
 from cvxdesign.running import Clock
 from cvxdesign.solvers.solution import Solution
@@ -116,3 +119,11 @@ def structural_bound(problem):
     """The bound on every design's value that needs no scan, and whether it is taken to be sharp."""
     ceiling = ceiling_of(problem._kind.formulation)
     return np.exp(ceiling.log_upper), ceiling.sharp
+
+
+@contextlib.contextmanager
+def integrations():
+    """The number of experiments in each stack that is integrated meanwhile."""
+    sizes, pieces = [], Stack.pieces
+    with mock.patch.object(Stack, "pieces", lambda self: sizes.append(len(self.Y)) or pieces(self)):
+        yield sizes

@@ -18,10 +18,14 @@ from .base import Model
 from .formula import FormulaModel
 from .glm import GLM, GLMModel
 from .nonlinear import Nonlinear, NonlinearModel
+from .ode.equations import ODE
+from .ode.model import ODEModel
 from .prior import Prior, as_prior
 
 # An array may also be a DataFrame of regressors, a memory map or a Dask array.
-ModelLike: TypeAlias = str | GLM | Nonlinear | Information | ArrayLike | pd.DataFrame | ArrowTable
+ModelLike: TypeAlias = (
+    str | GLM | Nonlinear | ODE | Information | ArrayLike | pd.DataFrame | ArrowTable
+)
 SpaceLike: TypeAlias = Grid | Box | Mixture | TableLike
 
 
@@ -40,7 +44,7 @@ def as_space(space: object, name: str = "The space") -> Space:
 def attach(model: ModelLike, space: SpaceLike | None, to_the_ends: bool) -> Model:
     """With `to_the_ends`, a prior on ranges has points at their ends."""
     where = None if space is None else as_space(space)
-    if not isinstance(model, str | GLM | Nonlinear):
+    if not isinstance(model, str | GLM | Nonlinear | ODE):
         return ArrayModel(in_pandas(model), where)
     if where is None:
         raise DesignError("This model needs a space: a DataFrame, Grid, Box or Mixture.")
@@ -49,4 +53,6 @@ def attach(model: ModelLike, space: SpaceLike | None, to_the_ends: bool) -> Mode
     model = snapshot(model)
     if to_the_ends and isinstance(model.theta, Prior) and model.theta._uniform:
         model._prior = as_prior(model.theta._with_ends())
+    if isinstance(model, ODE):
+        return ODEModel(model, where)
     return GLMModel(model, where) if isinstance(model, GLM) else NonlinearModel(model, where)
