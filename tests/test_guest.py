@@ -32,7 +32,7 @@ def state():
     )
 
 
-def test_threads_get_the_same_answers_and_change_nothing():
+def test_threads_get_the_same_answers_and_change_nothing(two_blas_threads):
     rows, grid = polynomial(2), cd.Grid(x=LINE)
     shared = cd.Problem(rows, constraints=lambda w: [cp.norm(w, 2) <= 0.4])
     worst = cd.Problem(QUADRATIC, grid, "G", constraints=cd.Bounds(upper=0.2))

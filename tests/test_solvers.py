@@ -125,7 +125,7 @@ def test_progress_shows_on_a_terminal_after_a_second(monkeypatch):
     assert ">= 0.999999," in terminal.getvalue()
 
 
-def test_blas_threads_are_given_back():
+def test_blas_threads_are_given_back(two_blas_threads):
     before = threadpool_info()
     cd.Problem(ROWS).solve()
     assert threadpool_info() == before
