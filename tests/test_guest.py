@@ -1,6 +1,7 @@
 """The user's process is left as it was found, and Ctrl-C reaches it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -59,13 +60,14 @@ def test_threads_get_the_same_answers_and_change_nothing(two_blas_threads):
     assert state() == before
 
 
-# The script sends itself Ctrl-C during a solver's call that would never end.
+# The script sends itself Ctrl-C during a solver's call that would never end. Clarabel comes last,
+# so that Python exits while its call may still be running.
 INTERRUPTED = """
-import os, signal, sys, threading, cvxpy as cp, numpy as np, cvxdesign as cd
+import os, signal, threading, cvxpy as cp, numpy as np, cvxdesign as cd
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-solver, delay, original = sys.argv[1], float(sys.argv[2]), SolvingChain.solve_via_data
+original = SolvingChain.solve_via_data
 
 def endless(self, program, data, warm, verbose, options):
     threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT]).start()
@@ -75,21 +77,22 @@ def endless(self, program, data, warm, verbose, options):
     while SolvingChain.solve_via_data is endless:
         original(self, program, data, warm, verbose, options)
 
-SolvingChain.solve_via_data = endless
-problem = cd.Problem(np.random.default_rng(0).standard_normal((130, 40)), criterion="E")
-try:
-    problem.solve(cd.Conic(solver))
-except KeyboardInterrupt:
-    SolvingChain.solve_via_data = original
-    print(round(cd.Problem(np.eye(2), criterion="E").solve(cd.Conic("SCS")).value, 4))
+for solver, delay in [("SCS", 0.03), ("SCS", 1), ("CLARABEL", 0.3)]:
+    SolvingChain.solve_via_data = endless
+    problem = cd.Problem(np.random.default_rng(0).standard_normal((130, 40)), criterion="E")
+    try:
+        problem.solve(cd.Conic(solver))
+    except KeyboardInterrupt:
+        SolvingChain.solve_via_data = original
+        after = cd.Problem(np.eye(2), criterion="E").solve(cd.Conic("SCS"))
+        print("after", solver, delay, round(after.value, 4))
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="It sends a POSIX signal.")
-@pytest.mark.parametrize(("solver", "delay"), [("SCS", 0.03), ("SCS", 1), ("CLARABEL", 0.3)])
-def test_ctrl_c_interrupts_and_the_next_solve_works(solver, delay):
-    command = [sys.executable, "-c", INTERRUPTED, solver, str(delay)]
-    assert subprocess.check_output(command, text=True, timeout=120).split()[-1] == "0.5"
+def test_ctrl_c_interrupts_and_the_next_solve_works():
+    output = subprocess.check_output([sys.executable, "-c", INTERRUPTED], text=True, timeout=120)
+    assert re.findall("after (.*)", output) == ["SCS 0.03 0.5", "SCS 1 0.5", "CLARABEL 0.3 0.5"]
 
 
 def test_an_interrupt_that_scs_caught_goes_to_the_user_s_handler(monkeypatch):

@@ -52,12 +52,17 @@ def test_dask_names_a_bad_row():
         cd.Problem(da.from_array(rows, chunks=(50_000, 2)))
 
 
-@pytest.mark.parametrize("lose_a_worker", [False, True])
-def test_a_cluster(lose_a_worker):
-    cluster = LocalCluster(
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client:
+    ) as cluster:
+        yield cluster
+
+
+@pytest.mark.parametrize("lose_a_worker", [False, True])
+def test_a_cluster(lose_a_worker, cluster):
+    with Client(cluster) as client:
         rows = da.random.default_rng(0).standard_normal((400_000, 5), chunks=(50_000, 5)).persist()
         wait(rows)
         here, lost = rows.compute(), []
