@@ -18,6 +18,7 @@ import pytest
 from pytest import approx
 
 import cvxdesign as cd
+from cvxdesign.cli import main
 
 RELEASED = Path(__file__).parent / "released"
 NAMES = (RELEASED / "names.txt").read_text("utf-8").splitlines()
@@ -30,7 +31,20 @@ def stored(name):
     return json.loads((RELEASED / f"{name}.json").read_text("utf-8"))
 
 
-def command(*words):
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def output(*words):
+        monkeypatch.setattr(sys, "argv", ["cvxdesign", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert stop.value.code == 0
+        return capsys.readouterr().out
+
+    return output
+
+
+def as_a_module(*words):
+    """Only a process of its own shows that nothing else reaches standard output."""
     return subprocess.check_output([sys.executable, "-m", "cvxdesign", *words], text=True)
 
 
@@ -61,7 +75,7 @@ def test_names_and_signatures(line):
 
 
 @pytest.mark.parametrize("name", ["solve", "evaluate"])
-def test_flags(name):
+def test_flags(name, command):
     assert set(stored("flags")[name]) <= set(re.findall(r"--[\w-]+", command(name, "--help")))
 
 
@@ -83,8 +97,9 @@ def assert_has_the_shape(new, old):
         ("report", ["evaluate", RELEASED / "plan.csv", "--effect", "2"]),
     ],
 )
-def test_json_keys(name, words):
-    new, old = json.loads(command(*words, *OPTIONS, "--json")), stored(name)
+def test_json_keys(name, words, command):
+    run = as_a_module if name == "plan" else command
+    new, old = json.loads(run(*words, *OPTIONS, "--json")), stored(name)
     assert_has_the_shape(new, old)
     assert new["value"] == approx(old["value"])
 
