@@ -1,5 +1,7 @@
 """Constraints, compounds and maximin designs, against plain cvxpy programs."""
 
+import functools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -48,20 +50,27 @@ def scenario(kind, rows, rng):
     }[kind]
 
 
+@functools.cache
+def constrained_case(seed, kind):
+    """What every criterion shares: the rows, a scenario, and feasible weights that are poor."""
+    rng = np.random.default_rng(seed)
+    rows = rng.standard_normal((80, 3))
+    ours, theirs, miss = scenario(kind, rows, rng)
+    other = cd.Problem(rows, criterion=cd.COptimal(0), constraints=ours).solve().weights
+    return rows, ours, theirs, miss, other
+
+
 @pytest.mark.parametrize("kind", ["bounds", "budgets", "marginals", "floor", "callable"])
 @pytest.mark.parametrize("p", [0, -1, -np.inf])
 @pytest.mark.parametrize("seed", range(2))
 def test_constrained_optima_and_their_bounds(seed, p, kind):
-    rng = np.random.default_rng(seed)
-    rows = rng.standard_normal((80, 3))
-    ours, theirs, miss = scenario(kind, rows, rng)
+    rows, ours, theirs, miss, other = constrained_case(seed, kind)
     problem = cd.Problem(rows, criterion=cd.PhiOptimal(p), constraints=ours)
     best = value(rows, plain_optimum(80, plain_goal(rows, p), theirs), p)
     for method in ("auto", "conic"):
         design = problem.solve(method)
         assert miss(design.weights) <= 1e-8 and design.weights.sum() == approx(1, abs=1e-12)
         assert design.value == approx(best, rel=2e-5) and design.efficiency_bound >= 0.999999
-    other = cd.Problem(rows, criterion=cd.COptimal(0), constraints=ours).solve().weights
     truth = value(rows, other, p) / design.value
     assert truth - 1e-5 <= problem.certify(other).efficiency_bound <= truth + 1e-8
 

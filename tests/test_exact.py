@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -17,26 +18,38 @@ def plans(n, runs):
         yield np.bincount(picks, minlength=n)
 
 
+@functools.cache
+def random_case(seed):
+    rng = np.random.default_rng(seed)
+    rows, old, cost = rng.standard_normal((9, 3)), rng.standard_normal((2, 3)), rng.random(9)
+    return rows, old, cost, rng.standard_normal((3, 2)) if seed else None
+
+
+@functools.cache
+def value_of_plan(seed, p, counts):
+    """The last two counts are of the old runs. Variants without them enumerate the same plans."""
+    rows, old, _, K = random_case(seed)
+    return value(np.vstack([rows, old]), counts, p, K)
+
+
 @pytest.mark.parametrize("variant", ["plain", "no replicates", "budget", "existing"])
 @pytest.mark.parametrize("p", [0, -1, -np.inf, 0.5])
 @pytest.mark.parametrize("seed", range(2))
 def test_against_brute_force(seed, p, variant):
-    rng = np.random.default_rng(seed)
-    rows, old, cost = rng.standard_normal((9, 3)), rng.standard_normal((2, 3)), rng.random(9)
-    K = rng.standard_normal((3, 2)) if seed else None
-    made = [int(variant == "existing")] * 2
+    rows, old, cost, K = random_case(seed)
+    made, budget = [int(variant == "existing")] * 2, np.quantile(cost, 0.3)
 
     def allowed(counts):
         return {
             "no replicates": counts.max() == 1,
-            "budget": cost @ counts <= 5 * np.quantile(cost, 0.3),
+            "budget": cost @ counts <= 5 * budget,
         }.get(variant, True)
 
     def score(counts):
-        return value(np.vstack([rows, old]), np.append(counts, made), p, K)
+        return value_of_plan(seed, p, (*counts.tolist(), *made))
 
     best = max(map(score, filter(allowed, plans(9, 5))))
-    constraints = [cd.Linear(cost, upper=np.quantile(cost, 0.3))] * (variant == "budget")
+    constraints = [cd.Linear(cost, upper=budget)] * (variant == "budget")
     problem = cd.Problem(rows, criterion=cd.PhiOptimal(p, K), constraints=constraints)
     options = {"replicates": variant != "no replicates", "existing": old if made[0] else None}
     for more in ({}, {"effort": 0}, {"effort": 0, "prove": True}):
