@@ -35,6 +35,12 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.fixture
+def brief_searches(monkeypatch):
+    """For what only has to run. Snippets assert things about their plans, so they go without."""
+    monkeypatch.setitem(cd.Problem.exact.__kwdefaults__, "effort", 0.25)
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
@@ -48,14 +54,16 @@ def test_python_snippets(page, scratch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name
 )
-def test_commands(page, scratch, monkeypatch, capsys):
+def test_commands(page, scratch, brief_searches, monkeypatch, capsys):
     """Installing and testing are what .ci/run does, so only our own command is run here.
 
-    Each page's first goes through the shell. The rest save the seconds that a start takes.
+    The README's first goes through the shell. The rest save the seconds that a start takes.
     """
     commands = re.findall(r"\bcvxdesign (?:solve|evaluate).*", "".join(blocks(page, "sh")))
-    assert subprocess.run(commands[0], shell=True, check=True, capture_output=True).stdout
-    for command in commands[1:]:
+    assert commands
+    if page.name == "README.md":
+        assert subprocess.run(commands.pop(0), shell=True, check=True, capture_output=True).stdout
+    for command in commands:
         monkeypatch.setattr(sys, "argv", shlex.split(command, comments=True))
         with pytest.raises(SystemExit) as stop:
             main()
@@ -63,7 +71,7 @@ def test_commands(page, scratch, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
-def test_examples(example, scratch, monkeypatch, capsys):
+def test_examples(example, scratch, brief_searches, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(example), *ARGUMENTS.get(example.stem, [])])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out or list(Path().glob("*.png"))
