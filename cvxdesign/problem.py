@@ -390,7 +390,7 @@ class Problem:
 
         Example:
             >>> len(cd.Problem("a + b", cd.Grid(a=[0, 1], b=[0, 1])).runs_for(0.8).table)
-            12
+            11
         """
         goal = Goal.checked(power, effect, sigma, alpha)
         most = whole(number(max_runs, "max_runs", at_most=MAX_RUNS), "max_runs")

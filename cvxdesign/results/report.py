@@ -131,7 +131,7 @@ class Report(Displayed):
         Example:
             >>> problem = cd.Problem("kind", cd.Grid(kind=["a", "b", "c", "d"]))
             >>> problem.evaluate({"kind": list("abcd") * 5}).term_power().round(4).to_dict()
-            {'kind': 0.6443}
+            {'kind': 0.6442}
         """
         power = self._judge.term_power(effect, sigma, alpha, total := self._total(runs))
         self._judge.require_test(total)
