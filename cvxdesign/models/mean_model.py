@@ -36,6 +36,8 @@ class MeanModel(Model):
     theta: Array
     # The factors that the mean is known to use.
     _factors: list[str]
+    # The factor that is a time from 0, if any.
+    time: str | None = None
     # How often a run is read. Its responses are those of each reading in turn.
     _reads = 1
     # Columns that it adds to a table of settings, for a variance to use.
@@ -67,6 +69,16 @@ class MeanModel(Model):
         moved = copy.copy(self)
         moved.theta, moved.prior = theta, np.full(len(theta), 1 / len(theta))
         return moved
+
+    def by_reading(self, table: pd.DataFrame) -> tuple[Self, pd.DataFrame]:
+        """A model whose runs are read once, and these runs with a row for each reading."""
+        return self, table
+
+    @property
+    def response_names(self) -> list[str]:
+        return (
+            [f"response {j + 1}" for j in range(self.responses)] if self.responses > 1 else ["mean"]
+        )
 
     def fingerprint(self) -> Array:
         return self._callables.fingerprint(self.theta[0])

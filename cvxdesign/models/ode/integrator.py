@@ -6,14 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ...checks import Array
 from ...errors import DesignError
 from ...running import time_is_up
+from .lookup import Lookup, distinct_rows
 from .readings import Curves, read
 from .schedule import Failure, Schedule
-from .stack import FEW, Method, OutOfSteps, Stack, turn
+from .stack import OutOfSteps, Stack
+from .steppers import FEW, Method, turn
 from .system import System
 
 # No experiment takes more steps than this, nor a pilot more than the second figure, beside so many
@@ -23,8 +24,6 @@ MAX_STEPS, _PILOT_STEPS, _PER_SEGMENT = 200_000, 50_000, 200
 _PARTS, _UNUSUAL = 4, 40
 # A pilot finds the components' sizes with this relative tolerance, and this share of their guess.
 _PILOT, _PILOT_FLOOR = 1e-5, 1e-11
-# A system is stiff if, in the pilot, Adams's methods need so many times the steps.
-_STIFF = 2
 # Experiments have corners of their own if three times as many take so many times the steps.
 _CORNERS = 1.4
 # A step costs as much as so many more components would. No stack has more than the second figure.
@@ -64,15 +63,6 @@ class Readings:
         return Readings(self.stated[:, chosen], self.ends[chosen], own, self.times[at]), at
 
 
-def distinct_rows(values: Array) -> Array:
-    """A number for each row, from 0 in order of appearance."""
-    codes = np.zeros(len(values), dtype=int)
-    for column in values.T:
-        own, levels = pd.factorize(column)
-        codes = pd.factorize(codes * len(levels) + own)[0]
-    return codes
-
-
 @dataclass(frozen=True)
 class Integrator:
     """A stack has up to `size` experiments, and the pilot took so many `steps`."""
@@ -85,23 +75,25 @@ class Integrator:
 
     @classmethod
     def piloted(cls, system: System, sample: Readings) -> tuple["Integrator", Array]:
-        """One that knows how large a stack should be, and the (1 + m, n) sizes of the components.
+        """One that knows its method and its stacks' size, and the (1 + m, n) sizes of components.
 
         Where each experiment has its own sharp corner, a stack needs more steps for each one that
         joins it. The best size balances that against the cost of a step, however small the stack.
+        The system is stiff if the explicit method needs more steps than the implicit one.
         """
         pilot = cls(system, Method(True, _PILOT, _PILOT_FLOOR * _guessed_sizes(system, sample)))
-        steps, peaks = pilot._peaks(sample)
-        with contextlib.suppress(DesignError):
-            quick = replace(pilot, method=pilot.method._replace(stiff=False))
-            steps, pilot = quick._peaks(sample, min(_STIFF * steps, _PILOT_STEPS))[0], quick
-        count, size = len(sample.ends), _MOST_COMPONENTS // peaks[0].size
+        (steps, peaks), count = pilot._peaks(sample), len(sample.ends)
+        size, fewer = _MOST_COMPONENTS // peaks[0].size, steps
         if count >= FEW:
             fewer = pilot._peaks(sample.among(np.arange(0, count, 3))[0])[0]
-            if steps > _CORNERS * fewer:
-                growth = (steps - fewer) / (2 * count / 3)
-                alone = max(fewer - growth * count / 3, fewer / count)
-                size = min(size, int(math.sqrt(alone * _OVERHEAD / growth / peaks[0].size)))
+        if steps > _CORNERS * fewer:
+            growth = (steps - fewer) / (2 * count / 3)
+            alone = max(fewer - growth * count / 3, growth)
+            size = min(size, int(math.sqrt(alone * _OVERHEAD / growth / peaks[0].size)))
+        with contextlib.suppress(DesignError):
+            explicit = replace(pilot, method=pilot.method._replace(stiff=False))
+            explicit._peaks(sample, fewer)
+            pilot = explicit
         return replace(pilot, size=max(size, 1), steps=steps), _sizes(peaks, pilot.method.absolute)
 
     def _peaks(self, readings: Readings, most: float = _PILOT_STEPS) -> tuple[int, Array]:
@@ -132,8 +124,8 @@ class Integrator:
         )
         if self.curves:
             kept = self.curves.schedule
-            codes = distinct_rows(np.hstack([kept.stated, readings.stated]).T)[len(kept.ends) :]
-            known = readings.ends <= np.append(kept.ends, -1)[np.minimum(codes, len(kept.ends))]
+            codes = Lookup(kept.stated.T).positions(readings.stated.T)
+            known = (codes >= 0) & (readings.ends <= kept.ends[codes])
             at, left = np.flatnonzero(known[readings.experiments]), left[~known[left]]
             found[at] = self.curves.read(codes[readings.experiments[at]], readings.times[at])
         for chosen in np.array_split(left, math.ceil(len(left) / self.size)) if len(left) else ():

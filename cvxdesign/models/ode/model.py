@@ -1,9 +1,11 @@
 """An ODE as a model: rows from integrated sensitivities, with an estimate of their error."""
 
+import copy
 import functools
 import itertools
 import math
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from ...checks import Array
 from ...errors import DesignError
 from ...information.basis import Basis
 from ...information.sources import compressed, flat
-from ...spaces.base import FiniteSpace, Space
+from ...spaces.base import Space
 from ...spaces.finite import plain
 from ...spaces.lattice import Lattice
 from ...spaces.regions import Region
@@ -21,8 +23,9 @@ from ..base import Part, numeric_column, row_name
 from ..mean_model import MeanModel
 from ..rowwise import telling_rows
 from .equations import ODE
-from .integrator import Integrator, Readings, distinct_rows
-from .stack import FEW, Method
+from .integrator import Integrator, Readings
+from .lookup import Lookup, distinct_rows
+from .steppers import FEW, Method
 from .system import System
 
 # Relative tolerances, each with the absolute one as a share of a component's size. The first is
@@ -36,7 +39,7 @@ _NOISE = 1e-9
 # The error is measured at so many settings. A search over time keeps the curves of so many
 # experiments, and a prior multiplies a sample of experiments up to the last figure.
 _SETTINGS, _CURVES, _PRIOR_SAMPLE = 600, 200, 500
-# The results for a list of candidates are kept, if they have no more numbers than this.
+# The results for the candidates or the cloud are kept, if they have no more numbers than this.
 _KEPT = 3e7
 
 
@@ -44,28 +47,43 @@ class ODEModel(MeanModel):
     """With `times`, the responses are all that is observed at the first, then at the second."""
 
     approximation, noise = "a numerical integration", _NOISE
+    time: str
 
     def __init__(self, model: ODE, space: Space) -> None:
         super().__init__(model._prior, space, model.variance)
         self.model, self._system = model, System(model, self.names, space.names)
         self._factors = self._system.factors + ([] if model.times else [model.time])
+        self.time = model.time
         self._observed, self._reads = len(model._observed), len(model._times) or 1
-        self.responses, self._stated = self._observed * self._reads, self.theta
+        self.responses, self._stated = self._observed * self._reads, Lookup(self.theta)
         self._derived = [model.time] if model.times else []
-        self._kept: tuple[Array, Array] | None = None
+        self._kept: tuple[Lookup, Array] | None = None
         self._choose_tolerance(*self._sample())
         self._callables.require_rowwise(self.theta[0])
-        if isinstance(space, FiniteSpace) and len(space) * self.theta.size * self.responses < _KEPT:
-            table = space.take(np.arange(len(space)))
-            self._kept = self._numbers(table), self._solved(table)
+        if len(listed := space._listed()) * self.theta.size * self.responses < _KEPT:
+            table = listed.take(np.arange(len(listed)))
+            self._kept = Lookup(self._numbers(table)), self._solved(table)
 
     def __reduce__(self) -> tuple[object, ...]:
         return ODEModel, (self.model, self.space)
 
     @property
     def factors(self) -> list[str]:
-        plain = self.constant_variance or isinstance(self._variances, np.ndarray)
-        return [name for name in self.space.names if name in self._factors or not plain]
+        is_plain = self.constant_variance or isinstance(self._variances, np.ndarray)
+        return list(dict.fromkeys([*self._factors, *([] if is_plain else self.space.names)]))
+
+    @property
+    def response_names(self) -> list[str]:
+        return [expression.text for expression in self.model._observed] * self._reads
+
+    def by_reading(self, table: pd.DataFrame) -> tuple[Self, pd.DataFrame]:
+        if self.time in self._factors:
+            return self, table
+        once, times = copy.copy(self), self._times(self._numbers(table), table)
+        once._factors, once._kept = [*self._factors, self.time], None
+        once.responses, once._reads = self._observed, 1
+        each = table.iloc[np.arange(len(table)).repeat(self._reads)]
+        return once, each.assign(**{self.time: times.ravel()})
 
     def _sample(self) -> tuple[pd.DataFrame, bool]:
         """Settings of the extreme experiments and of some others, and whether those are all."""
@@ -122,7 +140,7 @@ class ODEModel(MeanModel):
     def _times(self, numbers: Array, table: pd.DataFrame) -> Array:
         """(k, reads)."""
         system, times = self._system, numbers[:, -1:]
-        if system.times:
+        if system.times and self.time not in self._factors:
             now, stated = np.zeros(len(numbers)), np.zeros((len(self.names), len(numbers)))
             with np.errstate(all="ignore"):
                 constants = system.constants(now, np.vstack([stated, numbers.T]))
@@ -138,10 +156,24 @@ class ODEModel(MeanModel):
         return times
 
     def _solved(self, table: pd.DataFrame) -> Array:
-        """(T, k, responses, 1 + m): each mean, and its gradient."""
-        numbers, system, (T, m) = self._numbers(table), self._system, self.theta.shape
-        if (found := self._remembered(numbers)) is not None:
-            return found
+        """(T, k, responses, 1 + m): each mean, and its gradient.
+
+        A search takes differences between nearby settings, which must come from one stack. So what
+        was kept is used only if that is most of the table.
+        """
+        numbers, points = self._numbers(table), self._stated.positions(self.theta)
+        if self._kept is None or points.min() < 0:
+            return self._integrated(numbers, table)
+        rows = self._kept[0].positions(numbers)
+        if np.mean(new := rows < 0) > 1 / 2:
+            return self._integrated(numbers, table)
+        found = self._kept[1][points[:, None], rows]
+        if new.any():
+            found[:, new] = self._integrated(numbers[new], table[new])
+        return found
+
+    def _integrated(self, numbers: Array, table: pd.DataFrame) -> Array:
+        system, (T, m) = self._system, self.theta.shape
         settings, times = numbers[:, : len(system.factors)], self._times(numbers, table)
         readings = Readings.of(system, self.theta, settings, times)
         states, each = self._integrator.states(readings), settings.repeat(self._reads, axis=0)
@@ -151,13 +183,6 @@ class ODEModel(MeanModel):
                 readings.times, states, system.constants(readings.times, stated)
             )
         return found.swapaxes(1, 2).reshape(T, len(table), self.responses, 1 + m)
-
-    def _remembered(self, numbers: Array) -> Array | None:
-        """If all of these settings are candidates, and the parameters are points of the prior."""
-        if self._kept is None:
-            return None
-        points, rows = _found_in(self._stated, self.theta), _found_in(self._kept[0], numbers)
-        return None if points is None or rows is None else self._kept[1][points[:, None], rows]
 
     def means(self, table: pd.DataFrame) -> Array:
         return self._solved(table)[..., 0]
@@ -192,17 +217,9 @@ class ODEModel(MeanModel):
         rows = np.tile(np.eye(r), (T, k, 1, 1)) if part == "shift" else solved()[..., 1:]
         if part == "prediction" or self.constant_variance:
             return rows
-        each = table.iloc[np.arange(k).repeat(self._reads)]
-        each = each.assign(**{self.model.time: self._times(self._numbers(table), table).ravel()})
+        each = self.by_reading(table)[1]
         shape = T, len(each), self._observed
         scaled = self._scaled(
             each, rows.reshape(*shape, -1), lambda: solved()[..., 0].reshape(shape)
         )
         return scaled.reshape(rows.shape)
-
-
-def _found_in(known: Array, wanted: Array) -> Array | None:
-    """A position among the known rows for each wanted one, or None if any has none."""
-    codes = distinct_rows(np.vstack([known, wanted]))
-    first = np.unique(codes[: len(known)], return_index=True)[1]
-    return first[codes[len(known) :]] if codes.max() < len(first) else None

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...checks import Array
-from .stack import Stack, turn, weights
+from .stack import Stack, weights
+from .steppers import turn
 
 # Curves may hold so many numbers, and so many are gathered from them at a time.
 _STORED, _GATHERED = 2e7, 4e6

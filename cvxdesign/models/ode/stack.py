@@ -1,14 +1,6 @@
-"""Forward sensitivities of many experiments as one system, stepped by SciPy's VODE.
-
-Adams's methods serve unless the system is stiff, and then backward differences do. Their Newton
-matrix is banded: it has the states' own Jacobian for each row of Y, and leaves out how the
-sensitivities follow the states. LSODA would choose the method itself, but on sensitivities it
-often keeps to the wrong one.
-"""
+"""Forward sensitivities of many experiments as one system, from event to event."""
 
 import functools
-import math
-import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -18,32 +10,12 @@ from numpy.polynomial.chebyshev import chebvander
 from ...checks import Array
 from ...tolerances import EPS
 from .schedule import Failure, Schedule
+from .steppers import HUGE, Explicit, Implicit, Method, Rates
 
-# A component this large has blown up. It also stands for a rate that is undefined, so that a
-# trial step which went there is shortened.
-_HUGE = 1e100
 # After so many steps in a row that hardly move the time, it cannot go on.
 _STALLED, _HARDLY = 5, 1000 * EPS
 # A state that stalls at so many times its earlier size has blown up too.
 _GROWN = 1e3
-# Errors are measured on a stack of about so many experiments. Larger ones get tighter tolerances,
-# down to the finest that rounding allows.
-FEW, _FINEST = 24, 100 * EPS
-# Before SciPy 1.17, VODE can hold only one problem at a time.
-turn = threading.RLock()
-
-
-class Method(NamedTuple):
-    """`absolute` is (1 + m, n)."""
-
-    stiff: bool
-    relative: float
-    absolute: Array
-
-    @property
-    def nodes(self) -> int:
-        """So many values fix the interpolant of a step, whose degree is at most the order."""
-        return 6 if self.stiff else 13
 
 
 class OutOfSteps(Failure):
@@ -93,37 +65,26 @@ class Stack:
                 yield from self._stepped(segment)
 
     def _stepped(self, segment: int) -> Iterator[Piece]:
-        from scipy.integrate import ode
-
-        (stiff, relative, absolute), first = self.method, self.Y
-        rates, bands = _Rates(self.schedule, segment, first.shape), first.shape[2] - 1
-        options = {"method": "bdf", "lband": bands, "uband": bands} if stiff else {}
-        # VODE controls the mean square of the errors, in which one experiment's could hide.
-        share = min(max(math.sqrt(FEW / len(first)), _FINEST / relative), 1)
-        absolute = np.broadcast_to(absolute * share, first.shape).ravel()
-        solver = ode(rates.slopes, rates.jacobian if stiff else None)
-        solver.set_integrator("vode", rtol=relative * share, atol=absolute, max_step=1, **options)
-        solver.set_initial_value(first.ravel().copy(), 0)
-        shares, now, stalled = (_chebyshev(self.method.nodes)[0] + 1) / 2, 0.0, 0
+        first, shares = self.Y, (_chebyshev(self.method.nodes)[0][1:-1] + 1) / 2
+        rates, now, stalled = Rates(self.schedule, segment, first.shape), 0.0, 0
+        stepper = (Implicit if self.method.stiff else Explicit)(rates, first.ravel(), self.method)
 
         def values() -> Array:
-            inner = [solver.integrate(before + (now - before) * x).copy() for x in shares[1:-1]]
-            return np.stack([earlier.ravel(), *inner, self.Y.ravel()], -1).reshape(*first.shape, -1)
+            inner = stepper.at(before + (now - before) * shares).reshape(*first.shape, -1)
+            return np.concatenate([earlier[..., None], inner, self.Y[..., None]], axis=-1)
 
         while now < 1:
-            before, earlier, y = now, self.Y, solver.integrate(1, step=True)
-            if (now := min(solver.t, 1)) < solver.t and solver.successful():
-                y = solver.integrate(1)
-            self.steps, self.Y = self.steps + 1, y.reshape(first.shape).copy()
+            before, earlier, (now, y, succeeded) = now, self.Y, stepper.step()
+            self.steps, self.Y = self.steps + 1, y.reshape(first.shape)
             stalled = stalled + 1 if now - before <= _HARDLY * now else 0
-            stuck = not solver.successful() or stalled > _STALLED or not y @ y < _HUGE**2
+            stuck = not succeeded or stalled > _STALLED or not y @ y < HUGE**2
             if stuck or self.steps > self.most_steps:
                 raise self._diagnosis(segment, now, first, rates, stuck)
             if now > before:
                 yield Piece(segment, before, now, values)
 
     def _diagnosis(
-        self, segment: int, s: float, first: Array, rates: "_Rates", stuck: bool
+        self, segment: int, s: float, first: Array, rates: Rates, stuck: bool
     ) -> Failure:
         """The blame goes to the state that changes quickest for its size."""
         sizes = np.abs(self.Y[:, 0]) + self.method.absolute[0] / self.method.relative
@@ -147,34 +108,3 @@ class Stack:
         schedule, system = self.schedule, self.schedule.system
         t = schedule.starts[segment, at] + s * schedule.lengths[segment, at]
         return f"{words.format(f'`{system.states[state]}`')} near {system.time} = {t:.6g}"
-
-
-class _Rates:
-    """In a segment's own time. `undefined` has the last experiment and state that had no rate."""
-
-    def __init__(self, schedule: Schedule, segment: int, shape: tuple[int, ...]) -> None:
-        self._starts, self._lengths = schedule.starts[segment], schedule.lengths[segment]
-        self._compiled, self._constants = schedule.system.rates, schedule.constants(segment)
-        self._rates, self._scale = (
-            self._compiled.bound(self._constants),
-            self._lengths[:, None, None],
-        )
-        self._shape, self.undefined = shape, tuple[np.intp, ...]()
-
-    def slopes(self, s: float, y: Array) -> Array:
-        found = self._rates(self._starts + s * self._lengths, y.reshape(self._shape))
-        flat = np.multiply(found, self._scale, out=found).ravel()
-        if not flat @ flat < math.inf:
-            found[self._lengths == 0] = 0
-            if len(bad := np.argwhere(~np.isfinite(found))):
-                self.undefined, found[~np.isfinite(found)] = tuple(bad[0, ::2]), _HUGE
-        return flat
-
-    def jacobian(self, s: float, y: Array) -> Array:
-        t, (count, rows, n) = self._starts + s * self._lengths, self._shape
-        own = self._compiled.in_states(t, y.reshape(self._shape), self._constants) * self._scale
-        bands, (column, row) = np.zeros((2 * n - 1, count, n)), np.indices((n, n))
-        bands[n - 1 + row - column, :, column] = np.where(np.isfinite(own), own, 0).transpose(
-            1, 2, 0
-        )
-        return np.repeat(bands, rows, axis=1).reshape(2 * n - 1, -1)
