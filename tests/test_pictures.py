@@ -133,3 +133,16 @@ def test_a_frontier_joins_its_points_in_order():
 def test_a_wrong_table_is_refused(picture, arguments, message):
     with pytest.raises(cd.DesignError, match=message):
         getattr(cd.plots, picture)(*arguments)
+
+
+@pytest.mark.parametrize("times", [None, [1, 2]])
+def test_a_design_is_drawn_on_its_curves(times):
+    model = cd.ODE({"A": "-k*A"}, {"A": "x"}, {"k": 0.5}, "A", times=times)
+    runs = {"x": [1, 3]} if times else {"x": [1, 1, 3, 3], "t": [1, 2, 1, 2]}
+    ax = cd.plots.curve(cd.Problem(model, runs), runs).axes[0]
+    assert [line.get_label() for line in ax.lines] == ["x = 1", "x = 3"]
+    for start, line, marks in zip([1, 3], ax.lines, ax.collections):
+        for t, y in line.get_data(), np.transpose(marks.get_offsets().data):
+            assert y == approx(start * np.exp(-t / 2)) and t.max() == 2
+    with pytest.raises(cd.DesignError, match="states its mean"):
+        cd.plots.curve(PROBLEM, PROBLEM.solve())

@@ -60,9 +60,13 @@ def _power_row(name: str, columns: int, aliased: bool, freedom: float, power: fl
 
 
 def _standard_errors(report: Report) -> list[Html]:
+    head = ["Parameter", "Standard error, for unit error variance"]
     errors = report.standard_errors.items()
-    rows = ([str(name), f"{e:.4g}" if math.isfinite(e) else "aliased"] for name, e in errors)
-    return [table(["Parameter", "Standard error, for unit error variance"], rows, "figures")]
+    rows = [[str(name), f"{e:.4g}" if math.isfinite(e) else "aliased"] for name, e in errors]
+    if (relative := report.relative_standard_errors) is not None:
+        head.append("Relative to its guess")
+        rows = [[*row, f"{e:.1%}" if math.isfinite(e) else ""] for row, e in zip(rows, relative)]
+    return [table(head, rows, "figures")]
 
 
 def freedom_section(report: Report) -> list[Html]:

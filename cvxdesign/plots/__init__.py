@@ -2,6 +2,7 @@
 
 from ..judging.pictures import correlations, power
 from .certificate import sensitivity
+from .curves import curve
 from .history import convergence
 from .prediction import fraction_of_design_space
 from .profiles import performance_profile
@@ -11,6 +12,7 @@ from .tradeoffs import frontier
 __all__ = [
     "convergence",
     "correlations",
+    "curve",
     "fraction_of_design_space",
     "frontier",
     "performance_profile",
