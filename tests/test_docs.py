@@ -79,7 +79,7 @@ def test_examples(example, scratch, brief_searches, monkeypatch, capsys):
 
 def test_the_benchmark_runs():
     command = [sys.executable, ROOT / "examples/benchmark.py", "--quick"]
-    assert subprocess.check_output(command, text=True).count("\n== ") == 14
+    assert subprocess.check_output(command, text=True).count("\n== ") == 15
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
