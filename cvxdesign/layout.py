@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import svd
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
 from scipy.sparse.csgraph import connected_components
 
 from .checks import Array, counted
@@ -22,6 +23,8 @@ from .tolerances import EPS
 
 # A search holds V's inverse whole, and a group may have a single run.
 MAX_STRATIFIED_RUNS = 3000
+# Below this condition number V is formed, which loses as many digits. Its rows lose half as many.
+_FORMED = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,31 +68,47 @@ class Layout:
         """Z, as (runs, groups)."""
         return np.eye(self.counts[stratum])[self.groups[stratum]]
 
-    def _spectrum(self, most: float) -> tuple[Array, Array]:
-        """U and d with V = I + U diag(d) U', if no ratio is above `most`."""
+    def _root(self, most: float) -> Array:
+        """A lower triangle L with V = LL', if no ratio is above `most`."""
         ratios = [min(stratum.ratio, most) for stratum in self.strata]
-        effects = np.hstack([math.sqrt(r) * self.indicators(k) for k, r in enumerate(ratios)])
-        axes, values, _ = svd(effects, full_matrices=False, lapack_driver="gesvd")
-        return axes, values**2
+        if self._condition(most) < _FORMED:
+            V = np.eye(self.runs)
+            for ratio, groups in zip(ratios, self.groups):
+                V[groups[:, None] == groups] += ratio
+            return np.asarray(np.linalg.cholesky(V))
+        effects = [math.sqrt(r) * self.indicators(k).T for k, r in enumerate(ratios)]
+        return np.asarray(np.linalg.qr(np.vstack([*effects, np.eye(self.runs)]), mode="r")).T
+
+    def _condition(self, most: float = math.inf) -> float:
+        """At least the condition number of V."""
+        sizes = (np.bincount(groups).max() for groups in self.groups)
+        return 1 + sum(min(s.ratio, most) * float(size) for s, size in zip(self.strata, sizes))
 
     @functools.cached_property
-    def spectrum(self) -> tuple[Array, Array]:
-        return self._spectrum(math.inf)
+    def root(self) -> Array:
+        return self._root(math.inf)
 
     def decorrelated(self, rows: Array) -> Array:
-        """V^(-1/2) X for (..., runs, m) rows X, whose cross-product is X'V^-1 X."""
-        axes, extra = self.spectrum
-        return rows - axes * (1 - 1 / np.sqrt(1 + extra)) @ (axes.T @ rows)
+        """L^-1 X for (..., runs, m) rows X. Its cross-product is X'V^-1 X."""
+        by_run = np.moveaxis(rows, -2, 0)
+        solved = solve_triangular(
+            self.root, by_run.reshape(self.runs, -1), lower=True, check_finite=False
+        )
+        return np.moveaxis(solved.reshape(by_run.shape), 0, -2)
 
     @property
     def error(self) -> float:
         """The relative error that `decorrelated` may leave in a variance."""
-        return 8 * EPS * math.sqrt(self.runs * (1 + self.spectrum[1].max()))
+        condition = self._condition()
+        return (
+            8 * EPS * math.sqrt(self.runs) * (condition if condition < _FORMED else condition**0.5)
+        )
 
-    def inverse(self, most: float = math.inf) -> Array:
+    def inverse(self, most: float) -> Array:
         """V^-1, if no ratio is above `most`."""
-        axes, extra = self._spectrum(most)
-        return np.eye(self.runs) - axes * (extra / (1 + extra)) @ axes.T
+        root = self.root if self._condition(most) == self._condition() else self._root(most)
+        inverse = np.tril(dpotri(root, lower=True)[0])
+        return np.asarray(inverse + np.tril(inverse, -1).T)
 
     def linked(self, strata: Sequence[int]) -> Array:
         """A number for each run, shared by those that a chain of these strata's groups joins."""

@@ -138,6 +138,15 @@ class Experiment:
         return log_value, standing(objective, self.factor, log_value - error, log_upper, log_proved)
 
 
+def factor_in_strata(layout: Layout, rows: Array, fixed: Array | None) -> Factor:
+    """X'V^-1 X per run, beside what is `fixed`. Its rank is judged without V, which keeps it."""
+    weights = np.full(layout.runs, 1 / layout.runs)
+    null, rows = factorise(rows, weights, fixed).null, layout.decorrelated(rows[:, :, 0])
+    rows = rows if null is None else rows - rows @ null @ null.swapaxes(1, 2)
+    factor = factorise(rows[:, :, None], weights, fixed)
+    return replace(factor, error=factor.error + layout.error)
+
+
 def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
     """If the new runs are in blocks, the old ones form a block too, or several if they say so."""
     parts = [new] if old is None else [new, old]
@@ -162,7 +171,6 @@ def experiment(problem: Formulation, new: Runs, old: Runs | None) -> Experiment:
         factor = factorise(whitened, weights, fixed)
     else:
         layout = layout.before(old.layout) if old and old.layout else layout
-        factor = factorise(layout.decorrelated(whitened[:, :, 0])[:, :, None], weights, fixed)
-        factor = replace(factor, error=factor.error + layout.error)
+        factor = factor_in_strata(layout, whitened, fixed)
     blocks = int(labels.max(initial=-1)) + 1
     return Experiment(context, rows, weights, factor, float(amounts.sum()), blocks, layout)
