@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ...running import Clock
+from ...running import Clock, running
 from ...scanning import is_costly, structure_suffices, too_slow
 from ..choices import Choices
 from ..relaxation import Relaxation
@@ -17,7 +17,7 @@ from .whole_plots import WholePlots
 # Whole plots are listed if their rows hold no more numbers than this, which take about a second,
 # or the second figure for a proof. Their runs may have no more settings than the third.
 _NUMBERS, PROOF_NUMBERS, _SETTINGS = 1e7, 6e7, 100_000
-# Each relaxation gets this share of what is left of a time limit.
+# The relaxation gets this share of a time limit.
 _TIME_SHARE = 0.3
 
 
@@ -48,20 +48,22 @@ def whole_plots(relaxation: Relaxation, choices: Choices | None) -> WholePlots |
 
 def tightest_bound(relaxation: Relaxation, plots: WholePlots | None, clock: Clock) -> Bound:
     """Where whole plots are listed, theirs is the tighter: they can only restrict the other."""
+    # As a call of its own, so that a search of a region keeps to this share too.
+    with running(max(_TIME_SHARE * clock.remaining, 0)) as own:
+        return _bound(relaxation, plots, own, too_slow(relaxation.problem, clock.remaining))
+
+
+def _bound(relaxation: Relaxation, plots: WholePlots | None, clock: Clock, hurried: bool) -> Bound:
     problem, request = relaxation.problem, relaxation.request
     if plots is not None:
-        log_upper = plots.bound(_share_of(clock))
+        log_upper = plots.bound(clock)
         return Bound(log_upper, log_upper if problem.exactly_known else math.inf)
-    if (hurried := too_slow(problem, clock.remaining)) or is_costly(problem):
+    if hurried or is_costly(problem):
         ceiling = SharedEffects(problem, request, own_only=True).ceiling()
         if structure_suffices(problem, ceiling):
             return Bound(ceiling.log_upper, ceiling.log_upper, ceiling.reason)
         if hurried:
             reason = "a scan would take longer than the time limit"
             return Bound(ceiling.log_upper, ceiling.log_upper, reason)
-    found = SharedEffects(problem, request).bound(PROOF / 4, _share_of(clock))
+    found = SharedEffects(problem, request).bound(PROOF / 4, clock)
     return Bound(found.log_upper, problem.log_proved(found), support=found.support)
-
-
-def _share_of(clock: Clock) -> Clock:
-    return Clock(max(_TIME_SHARE * clock.remaining, 0))

@@ -18,6 +18,7 @@ import pandas as pd
 
 from ...ceiling import Ceiling, ceiling_for
 from ...certificates.bounds import bound_from_peak
+from ...certificates.dual import NO_DUAL
 from ...checks import Array
 from ...constraints.limits import Limits
 from ...enclosures.graph import Operand
@@ -34,14 +35,16 @@ from ..relaxation import Relaxation
 from ..request import Request
 from .effects import AllFunctions, Amounts, OwnColumns
 
-# So many sizes of group are told apart in a stratum, and so many sorts of run in all.
-_MOST_SIZES, _MOST_SORTS = 3, 9
+# So many sizes of group are told apart in a stratum.
+_MOST_SIZES = 3
+# There are up to so many sorts of run, and so many rounds. On a region each costs a search.
+_LIST_SORTS, _REGION_SORTS, _LIST_ROUNDS, _REGION_ROUNDS = 9, 4, 12, 2
 # Each sort of run takes in so many settings in a round, until the bound is this near.
-_INTAKE, _NEAR, _MOST_ROUNDS = 40, 1e-5, 12
+_INTAKE, _NEAR = 40, 1e-5
 
 
 class SharedEffects(Relaxation):
-    """Runs whose groups have the same sizes are of one sort. `task` treats all sorts alike.
+    """Runs whose groups have the same sizes are of one sort. `task` has the rows of all sorts.
 
     With `own_only` there is one sort, whose rows are linear in the model's, for a `ceiling`.
     """
@@ -57,7 +60,11 @@ class SharedEffects(Relaxation):
             for names in hard
         ]
         self._ratios = [stratum.ratio for stratum in layout.strata]
-        self._sorts, counts = _sorts(layout.groups, 1 if own_only else _MOST_SIZES)
+        self._sorts, counts = _sorts(
+            layout.groups,
+            1 if own_only else _MOST_SIZES,
+            _LIST_SORTS if own.exhaustive else _REGION_SORTS,
+        )
         self._shares = counts / layout.runs
         self.within(problem.task.limits)
 
@@ -107,9 +114,7 @@ class SharedEffects(Relaxation):
         )
 
     def bound(self, tol: float, clock: Clock) -> Solution:
-        """Its support is that of the best design that treats all sorts alike."""
-        found = self.solve(tol, clock)
-        return found if len(self._sorts) == 1 else self._by_sort(found, tol, clock)
+        return self.solve(tol, clock) if len(self._sorts) == 1 else self._by_sort(clock)
 
     def _of_sort(self, sort: int) -> Candidates:
         own, (T, size, r, m) = self.problem.task.candidates, self.task.candidates.source.shape
@@ -118,38 +123,40 @@ class SharedEffects(Relaxation):
         traced = functools.partial(self._traced, sort=sort)
         return own.like(source.cached(), raw, traced, self.task.candidates.basis)
 
-    def _by_sort(self, alike: Solution, tol: float, clock: Clock) -> Solution:
+    def _by_sort(self, clock: Clock) -> Solution:
         """Each sort may have its own design, so a dual gives the mean of their highest scores.
 
-        This is column generation, from the settings of the design that treats them alike.
+        This is column generation from a sample. The support is that of the optimum on the sample.
         """
         task, spaces = self.task, list(map(self._of_sort, range(len(self._sorts))))
-        some = np.concatenate([alike.support, task.candidates.support_at(task.candidates.spanning)])
-        rows, dual, best = [space.raw(some) for space in spaces], alike.dual, (math.inf, alike.dual)
-        reached = alike.log_value
-        for _ in range(_MOST_ROUNDS):
-            tops = [space.best(dual.root(task.prior_size), _INTAKE) for space in spaces]
-            upper = bound_from_peak(task, dual, self._shares @ [top.scores.max() for top in tops])
-            best = min(best, (upper, dual), key=lambda pair: pair[0])
-            if best[0] < reached + _NEAR or clock.expired:
+        listed = task.candidates.exhaustive
+        sample = self.problem.task.candidates.sample[0]
+        some = task.candidates.support_at(np.union1d(sample, task.candidates.spanning))
+        rows, best, support = [space.raw(some) for space in spaces], (math.inf, NO_DUAL), None
+        for _ in range(_LIST_ROUNDS if listed else _REGION_ROUNDS):
+            sorts = np.repeat(np.arange(len(rows)), [part.shape[1] for part in rows])
+            known = task.on_rows(np.concatenate(rows, axis=1))
+            known = replace(known, limits=Limits.in_shares(sorts, self._shares))
+            found = convex.solve(on_list, known, Engine(), _NEAR / 4, clock)
+            support = some[np.unique(found.support % len(some))] if support is None else support
+            tops = [space.best(found.dual.root(task.prior_size), _INTAKE) for space in spaces]
+            upper = bound_from_peak(task, found.dual, self._shares @ [t.scores.max() for t in tops])
+            best = min((upper, found.dual), best, key=lambda pair: pair[0])
+            if best[0] < found.log_value + _NEAR or clock.expired:
                 break
             rows = [np.concatenate([old, top.rows], axis=1) for old, top in zip(rows, tops)]
-            sorts = np.repeat(np.arange(len(rows)), [part.shape[1] for part in rows])
-            listed = task.on_rows(np.concatenate(rows, axis=1))
-            listed = replace(listed, limits=Limits.in_shares(sorts, self._shares))
-            found = convex.solve(on_list, listed, Engine(), _NEAR / 4, clock)
-            dual, reached = found.dual, found.log_value
+        assert support is not None
         dual, root = best[1], best[1].root(task.prior_size)
-        peaks = [space.highest(root, alike.support) for space in spaces]
-        proofs = [space.prove(root, peak, tol * peak) for space, peak in zip(spaces, peaks)]
-        upper, proved = (
-            bound_from_peak(task, dual, self._shares @ heights)
-            for heights in zip(*((proof.found, proof.upper) for proof in proofs))
-        )
-        return replace(alike, log_upper=upper, log_proved=proved)
+        peaks = [space.highest(root, support) for space in spaces]
+        proofs = [space.prove(root, peak, _NEAR * peak) for space, peak in zip(spaces, peaks)]
+        reached, upper = self._shares @ [(proof.found, proof.upper) for proof in proofs]
+        # A proof that is as near as was asked stands for the search.
+        reached = upper if upper <= reached * (1 + 2 * _NEAR) else reached
+        log_upper, log_proved = (bound_from_peak(task, dual, peak) for peak in (reached, upper))
+        return Solution(support, np.ones(len(support)), log_upper=log_upper, log_proved=log_proved)
 
 
-def _sorts(groups: Array, most: int) -> tuple[Array, Array]:
+def _sorts(groups: Array, most: int, most_sorts: int) -> tuple[Array, Array]:
     """(sorts, strata) sizes of groups, some rounded down, and the runs of each sort."""
     rounded = []
     for row in groups:
@@ -158,4 +165,4 @@ def _sorts(groups: Array, most: int) -> tuple[Array, Array]:
             steps = np.unique(np.quantile(sizes, np.arange(most) / most, method="lower"))
         rounded.append(steps[np.searchsorted(steps, sizes, side="right") - 1])
     sorts, counts = np.unique(np.transpose(rounded), axis=0, return_counts=True)
-    return (sorts, counts) if len(sorts) <= _MOST_SORTS else _sorts(groups, most - 1)
+    return (sorts, counts) if len(sorts) <= most_sorts else _sorts(groups, most - 1, most_sorts)
