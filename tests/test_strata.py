@@ -361,3 +361,13 @@ LINE, PLOTS = cd.Problem("w + x", SQUARE), Stratum("w", 4)
 def test_refusals_name_their_cause(problem, options, message):
     with pytest.raises(cd.DesignError, match=message):
         problem.exact(8, **{"strata": PLOTS, "effort": 0.05} | options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_huge_ratio_does_not_pass_rounding_for_information(seed):
+    problem = cd.Problem("a + b + b:c + I(a**2)", cd.Grid(a=[-1, 0.3, 2], b=[0, 1], c=TWO))
+    strata = [Stratum("a", [0, 2, 1, 0, 0, 1], 0.1), Stratum("b", [0, 0, 1, 0, 2, 0], 1e12)]
+    plan = problem.exact(6, strata=strata, effort=0, seed=seed)
+    a, b, c = plan.table[list("abc")].to_numpy(float).T
+    assert np.linalg.matrix_rank(np.column_stack([a**0, a, a * a, b, b * c])) == 5
+    assert problem.evaluate(plan.table.assign(a=2, b=1, c=1), strata=strata).value == 0

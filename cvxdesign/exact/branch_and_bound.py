@@ -149,10 +149,17 @@ def _enumerated(
     used = np.flatnonzero(upper)
     outer = pool.rows[:, used].swapaxes(2, 3) @ pool.rows[:, used]
     matrices = np.einsum("pk,tkij->tpij", plans[:, used] / pool.runs, outer, optimize=True)
+    return best_screened(pool, matrices, lambda j: plans[j].astype(int), best, best_value)
+
+
+def best_screened(
+    pool: Pool, matrices: Array, counts_of: Callable[[int], Array], best: Array, best_value: float
+) -> tuple[Array, float]:
+    """Of plans with these (T, plans, m, m) matrices. Those that may be best are scored exactly."""
     ceilings = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
     for j in np.argsort(-ceilings):
         if ceilings[j] < best_value - _SCREEN_ERROR:
             break
-        if (value := pool.log_value(plans[j])) > best_value + NOISE:
-            best, best_value = plans[j].astype(int), value
+        if (value := pool.log_value(counts := counts_of(j))) > best_value + NOISE:
+            best, best_value = counts, value
     return best, best_value

@@ -9,11 +9,10 @@ from ...checks import Array, counted, listing
 from ...errors import DesignError, NotEstimableError, warn
 from ...formulation import Formulation
 from ...information.basis import Basis
-from ...information.factor import factorise
 from ...layout import Layout
 from ...results.plan import Plan
 from ...running import Clock
-from ...runs import Runs
+from ...runs import Runs, factor_in_strata
 from ...tolerances import NOISE
 from ..choices import Choices, lattice_for
 from ..incumbent import Incumbent
@@ -30,6 +29,9 @@ from .whole_plots import WholePlots
 _FEW_PLOTS, _BRIEF_NODES = 200, 100
 # The open nodes of a proof may take this many bytes.
 _NODE_BYTES = 2e9
+# Plans are tried one by one if their matrices have so many numbers, which take a quarter of a
+# second, or so many times that for a proof.
+_ENUMERATION, _FOR_A_PROOF = 3e6, 10
 
 
 class _InOrder(Incumbent):
@@ -44,8 +46,7 @@ class _InOrder(Incumbent):
     def offer(self, runs: Array) -> None:
         task, layout = self.relaxation.task, self.request.layout
         assert layout is not None
-        rows = layout.decorrelated(task.candidates.rows(runs)[:, :, 0])[:, :, None]
-        factor = factorise(rows, np.full(len(runs), 1 / len(runs)), task.fixed)
+        factor = factor_in_strata(layout, task.candidates.rows(runs), task.fixed)
         task.objective.refine(factor)
         if (log_value := task.log_value(factor)) > self.log_value + NOISE or not self.valid:
             self.support, self.counts = np.unique(runs, axis=0, return_counts=True)
@@ -97,9 +98,8 @@ def _prove(best: Incumbent, plots: WholePlots) -> None:
     nodes = _NODE_BYTES / max(8 * len(open_plots), 1)
     if not request.prove:
         nodes = request.effort * _BRIEF_NODES if len(open_plots) <= _FEW_PLOTS else 0
-    runs, log_upper = plots.best_plan(
-        open_plots, best.log_value, best.log_upper, best.clock, best.report, nodes
-    )
+    work = _ENUMERATION * (_FOR_A_PROOF if request.prove else request.effort)
+    runs, log_upper = plots.best_plan(open_plots, best, nodes, work)
     if runs is not None:
         best.offer(runs)
     best.bound_by(log_upper, log_upper if best.relaxation.problem.exactly_known else math.inf)

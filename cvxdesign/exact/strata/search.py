@@ -99,6 +99,8 @@ class StrataSearch:
         if not settled:
             annealing.anneal(max(budget * (1 - _START_SHARE), effort * _SWEEPING))
         annealing.make_valid()
+        if not (best.valid or effort):  # a valid plan comes before the effort
+            self._walk_on_pool(_LEAST_WORK, promising)
         annealing.polish(effort * _SWEEPING)
 
     @functools.cached_property

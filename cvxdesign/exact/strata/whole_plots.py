@@ -5,9 +5,9 @@ Plots of one shape have a fixed total. Proportions then bound every plan, and br
 the counts proves one optimal. Crossed strata link all the runs, so only tiny ones can be listed.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -22,8 +22,10 @@ from ...running import Clock
 from ...solvers import convex
 from ...solvers.engine import Engine
 from ...solvers.pools import on_list
+from ...spaces.lattice import combinations
 from ...task import Task
-from ..branch_and_bound import branch_and_bound
+from ..branch_and_bound import best_screened, branch_and_bound
+from ..incumbent import Incumbent
 from ..pool import Pool, Quotas
 from ..relaxation import Relaxation
 from ..request import PROOF
@@ -92,26 +94,32 @@ class WholePlots:
         )
 
     def best_plan(
-        self,
-        plots: Array,
-        log_value: float,
-        ceiling: float,
-        clock: Clock,
-        report: Callable[[float, float], None],
-        nodes: float,
+        self, plots: Array, best: Incumbent, nodes: float, work: float
     ) -> tuple[Array | None, float]:
-        """Any runs from these plots that beat a log value, and a bound on all plans from them."""
-        if len(np.unique(self.shape_of[plots])) < len(self.shapes):
-            return None, log_value
+        """Any runs from these plots that beat the best, and a bound on all plans from them.
+
+        The plans are enumerated if their matrices have fewer numbers than `work`. Otherwise branch
+        and bound may open so many `nodes`.
+        """
         # The last shape has the plots that the others leave.
         totals, none = self.totals[:-1].astype(float), np.zeros(len(plots), dtype=int)
-        matrix = (self.shape_of[plots] == np.arange(len(totals))[:, None]).astype(float)
-        quotas = Quotas(none, self.totals[self.shape_of[plots]], matrix, totals, totals)
+        of_shape = self.shape_of[plots] == np.arange(len(self.totals))[:, None]
+        if not of_shape.any(axis=1).all():
+            return None, best.log_value
+        quotas = Quotas(
+            none, self.totals[self.shape_of[plots]], of_shape[:-1] * 1.0, totals, totals
+        )
         task, sizes = self.task, self.totals.sum(keepdims=True)
         pool = Pool(task.objective, [], task.candidates.raw(plots), task.fixed, sizes, quotas)
-        counts, _, log_upper = branch_and_bound(
-            pool, none, log_value, ceiling, clock, report, nodes
-        )
+        choices = [(np.flatnonzero(own), int(total)) for own, total in zip(of_shape, self.totals)]
+        plans = math.prod(math.comb(len(own) + total - 1, total) for own, total in choices)
+        T, _, _, m = pool.rows.shape
+        if plans * (T * m * m + pool.runs) < work:
+            counts, log_upper = _best_of_all(pool, choices, best.log_value)
+        else:
+            counts, _, log_upper = branch_and_bound(
+                pool, none, best.log_value, best.log_upper, best.clock, best.report, nodes
+            )
         return self._runs(np.repeat(plots, counts)) if counts.any() else None, log_upper
 
     def _runs(self, plots: Array) -> Array:
@@ -119,6 +127,22 @@ class WholePlots:
         for k, (shape, ways) in enumerate(zip(self.shapes, self.fillings)):
             runs[shape], first = ways[plots[self.shape_of[plots] == k] - first], first + len(ways)
         return np.asarray(self.support[runs])
+
+
+def _best_of_all(pool: Pool, choices: list[tuple[Array, int]], value: float) -> tuple[Array, float]:
+    """Of the plans with so many plots from each list: counts that beat a value, or zeros."""
+    each = [np.array(list(itertools.combinations_with_replacement(*choice))) for choice in choices]
+    ways = combinations(list(map(len, each))).T
+    picks = np.hstack([options[way] for options, way in zip(each, ways)])
+    outer = pool.rows.swapaxes(2, 3) @ pool.rows / pool.runs
+    matrices = functools.reduce(np.add, (outer[:, column] for column in picks.T))
+    return best_screened(
+        pool,
+        matrices,
+        lambda j: np.bincount(picks[j], minlength=pool.n),
+        np.zeros(pool.n, dtype=int),
+        value,
+    )
 
 
 def _fillings(layout: Layout, runs: Array, hard: Array, most: float) -> Array | None:
