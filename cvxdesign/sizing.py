@@ -207,7 +207,10 @@ def _failure(goal: Goal, most: int, tried: list[_Trial | DesignError]) -> Design
     if last is not tried[-1]:
         advice = str(tried[tried.index(last) + 1])
     elif last.plan.strata:
-        advice = "Hard factors gain from more groups, not from larger ones: see group_size=."
+        advice = (
+            "Hard factors gain from more groups, not from larger ones, which a small group_size= "
+            f"gives. Strata take up to {MAX_STRATIFIED_RUNS:,} runs."
+        )
     elif last.predicts:
         advice = "Raise max_runs or the effect, or use a criterion that covers every term."
     else:

@@ -200,6 +200,7 @@ def test_a_split_plot_is_planned_scored_and_reported(run):
     for options in ["--hard T", "--groups plot --hard T", "--hard plot=T --ratio 1 --groups plot"]:
         errors = json.loads(run(f"evaluate p.csv --model T*x+u --json {options}")[1])
         assert errors["standard_errors"]["T"] == approx((1.5 / 4) ** 0.5)
+    assert "`plot` counts only with" in run("evaluate p.csv --model T*x")[2]
     run("evaluate p.csv --model T*x --hard T --ratio 3 --report q.html --title 'a <b>'")
     page = Path("q.html").read_text("utf-8")
     assert "taken to be 3." in page and "<h1>a &lt;b&gt;</h1>" in page

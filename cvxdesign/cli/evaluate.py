@@ -96,6 +96,8 @@ def evaluate(
     rows = factors_from(factor, factor_table, read)
     factors, held = dict(rows.listed), [*(hard or []), *rows.hard_options(bool(groups))]
     strata = strata_from(held, groups or [], ratio or [], None)
+    if not strata and "plot" in table and not re.search(r"\bplot\b", model):
+        warnings.warn("the column `plot` counts only with --hard or --groups plot.", stacklevel=1)
     if space is None and not factors:
         ours = [name for name in ("weight", "block") if not re.search(rf"\b{name}\b", model)]
         ours += [stratum.name for stratum in strata]
