@@ -87,7 +87,7 @@ KNOWN = {
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_best_known_values_and_their_bounds(name):
     model, space, runs, strata, best, bound = KNOWN[name]
-    plan = cd.Problem(model, space).exact(runs, strata=strata, effort=0.3)
+    plan = cd.Problem(model, space).exact(runs, strata=strata, effort=0.4)
     assert runs * plan.value == pytest.approx(best, abs=1e-6)
     assert round(plan.efficiency_bound, 3) == bound and plan.bound_proved
     assert not plan.proved_optimal and "heuristic" in repr(plan)

@@ -25,7 +25,7 @@ from .neighbours import EasyFactors, InStrata, SameCell
 
 # The work of a search, in units of about a nanosecond. A plan with fewer cells than the second
 # figure, runs times parameters, gets less by this power of its share, down to the last figure.
-_WORK, _FULL_CELLS, _POWER, _LEAST_WORK = 3e9, 280, 3, 1.5e8
+_WORK, _FULL_CELLS, _POWER, _LEAST_WORK = 1.7e9, 280, 3, 1.5e8
 # Walks use the fewest levels that the model needs, and then this many, for this share of the work.
 _FINE_LEVELS, _FINE_SHARE = 11, 0.25
 # The share of the work for walks, when they can only prepare a start for another criterion.
