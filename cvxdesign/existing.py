@@ -42,6 +42,7 @@ class Existing:
             None if self.runs is None else flat(self.runs.rows) / math.sqrt(total),
             new / total,
             self.error,
+            None if self.runs is None else self.runs.table,
         )
 
 

@@ -179,7 +179,7 @@ class Formulation:
             scope += ", with the model's derivatives taken numerically"
         elif self.model.approximation:
             scope += f", with the model's rows from {self.model.approximation}"
-        if self.row_error:
+        if self.row_error and self.model.approximation:
             scope += f", less {2 * self.row_error:.0e} for an estimate of that error"
         if self.imprecise:
             scope += ", with an estimate for the rounding in the precision"

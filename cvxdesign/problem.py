@@ -153,7 +153,7 @@ class Problem:
     @property
     def parameters(self) -> list[str]:
         """The names of the parameters, in the order of vectors and matrices."""
-        return list(self._kind.formulation.model.names)
+        return list(self._terms[0].names)
 
     @property
     def regressors(self) -> Array:
@@ -463,9 +463,8 @@ class Problem:
             return self._statement.for_proportions(existing, runs).kind.to_cvxpy()
 
     def __repr__(self) -> str:
-        problem = self._kind.formulation
         parts = [f"{len(self.parameters)} parameters", self._kind.extent]
-        parts.append(f"criterion {problem.criterion!r}")
+        parts.append(f"criterion {self._terms[1]!r}")
         if constraints := self._terms[2]:
             parts.append(f"{len(constraints)} constraint(s)")
         return f"Problem({', '.join(parts)})"

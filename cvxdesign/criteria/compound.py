@@ -127,9 +127,6 @@ def as_criterion(criterion: object) -> Criterion:
 
 def as_efficiency(criterion: object) -> Criterion:
     """A criterion that is to be compared or combined with others."""
-    if not (result := as_criterion(criterion))._has_efficiency:
-        raise DesignError(
-            f"{result!r} can only be a problem's own criterion, since its values may be negative "
-            "and so give no efficiency. Put all the terms in one expression."
-        )
+    if reason := (result := as_criterion(criterion))._stands_alone:
+        raise DesignError(f"{result!r} can only be a problem's own criterion, since {reason}.")
     return result

@@ -34,7 +34,9 @@ class Concave(Criterion):
     """
 
     name = "Concave"
-    _has_efficiency = False
+    _stands_alone = (
+        "its values may be negative and so give no efficiency. Put all the terms in one expression"
+    )
 
     def __init__(self, f: "Callable[[cp.Expression], cp.Expression]") -> None:
         if not callable(f):

@@ -26,8 +26,8 @@ class Criterion(ABC):
     name: str
     # Whether it looks at the worst point of a prior.
     _cautious = False
-    # Whether a ratio of its values is an efficiency.
-    _has_efficiency = True
+    # Why it cannot be compared or combined with others, if it cannot.
+    _stands_alone = ""
 
     def _for_size(self, m: int) -> Self:
         """What a problem with m parameters keeps of it."""

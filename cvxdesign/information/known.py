@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..checks import Array
 
@@ -19,6 +20,8 @@ class Known:
     share: float = 1.0
     # The precision's rows give it to within this share of its diagonal.
     error: float = 0.0
+    # The table of the runs that were made, if they came as one.
+    settings: pd.DataFrame | None = None
 
     @property
     def rows(self) -> Array | None:

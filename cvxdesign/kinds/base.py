@@ -61,6 +61,9 @@ class Kind(ABC):
     @abstractmethod
     def evaluate(self, new: Runs, old: Runs | None) -> Report: ...
 
+    def require_unchanged(self) -> None:  # noqa: B027
+        """Refuse if a callable of the criterion has changed. Most criteria have none."""
+
     def value_of(self, weights: WeightsLike) -> float:
         task, design = self.formulation.task, self.read_weights(weights)
         return task.objective.value(task.log_value(task.factor(design.support, design.weights)))

@@ -56,7 +56,8 @@ class Convex(Kind):
             tight = "a floor leaves so little room that rounding decides the value"
             found = replace(found, stopped=tight if problem.task.limits.floors else wrong)
         elif problem.row_error > tol / _ERROR_SHARE:
-            limit = f"{problem.model.approximation} left an error of {2 * problem.row_error:.0e}"
+            cause = problem.model.approximation or "rounding in the model's rows"
+            limit = f"{cause} left an error of {2 * problem.row_error:.0e}"
             found = replace(found, stopped=limit)
         elif problem.task.objective.signed:
             found = replace(found, stopped=UPSET)

@@ -168,7 +168,7 @@ class Model(ABC):
         moved.space = region
         return moved
 
-    def knowing(self, known: Known) -> "Model":
+    def knowing(self, known: Known) -> Self:
         informed = copy.copy(self)
         informed.known = known
         return informed

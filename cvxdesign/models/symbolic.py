@@ -47,6 +47,9 @@ class Gradient:
                 self._symbols, self._terms, [NUMERIC, "scipy", "numpy"], cse=True
             )
         self.constant = not any(term.free_symbols for term in self._terms)
+        # It is linear in the parameters if they are in no derivative and in no jump.
+        inside = sympy.Tuple(*self._terms, *value.atoms(piecewise()[1])).free_symbols
+        self.linear = inside.isdisjoint(self._symbols[: len(parameters)])
         self._expression, self._limit = expression, functools.cache(self._find_limit)
 
     def __reduce__(self) -> tuple[object, ...]:
