@@ -50,9 +50,11 @@ class Certificate:
         value: The criterion at the design.
         optimum_at_most: No design has a higher value.
         optimality: "global" (proved to the tolerance), "searched" (optimal on a region, unless
-            a proof was asked for and found), "local" (verified to second order) or "unverified".
+            a proof was asked for and found; or against a nonlinear rival), "local" (verified to
+            second order) or "unverified".
         checked_over: What the bound covers, in words.
-        dual: The matrix N in the user's parameters, stacked by term or prior point.
+        dual: The matrix N in the user's parameters, stacked by term or prior point. For TOptimal
+            it is None, and the rival's fit gives the bound.
         constraint_duals: A matrix like `dual` for each efficiency floor.
         row_prices: The multiplier of each row of the Linear constraints.
         conditions: The local conditions, if the problem is not convex.

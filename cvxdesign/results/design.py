@@ -35,6 +35,7 @@ class Design(Displayed):
         clusters: From the clustering method, each candidate's cluster.
         existing: The runs and precision that it adds to.
         runs: The number of new runs that it is for, if that was given.
+        rival_fit: For TOptimal, the rival's parameters that fit the model best on this design.
     """
 
     table: pd.DataFrame
@@ -53,6 +54,9 @@ class Design(Displayed):
     clusters: Array | None = None
     existing: ExistingLike | None = None
     runs: int | None = None
+    rival_fit: pd.Series | None = None
+    # The rival's fits that give the bound, and their shares in it.
+    _fits: tuple[Array, Array] | None = None
 
     @functools.cached_property
     def weights(self) -> Array:
@@ -113,6 +117,7 @@ class Design(Displayed):
             *str(self.certificate).splitlines(),
             f"{counted(len(self.table), 'support point')}; method {self.method}, {state} after "
             f"{self.iterations} updates.",
+            *fit_lines(self.rival_fit),
             parameter_line(self.parameters),
         ]
 
@@ -121,5 +126,15 @@ class Design(Displayed):
 
 
 def parameter_line(names: list[str]) -> str:
-    rest = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return f"Parameters: {', '.join(names[:_MOST_NAMES])}{rest}"
+    return f"Parameters: {_first(names)}"
+
+
+def fit_lines(fit: pd.Series | None) -> list[str]:
+    if fit is None:
+        return []
+    return [f"The rival's best fit: {_first([f'{name} = {x:.6g}' for name, x in fit.items()])}"]
+
+
+def _first(items: list[str]) -> str:
+    rest = f" and {len(items) - _MOST_NAMES} more" if len(items) > _MOST_NAMES else ""
+    return f"{', '.join(items[:_MOST_NAMES])}{rest}"

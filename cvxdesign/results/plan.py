@@ -9,7 +9,7 @@ import pandas as pd
 from ..checks import Array
 from ..precision import ExistingLike
 from ..stratum import Stratum
-from .design import parameter_line
+from .design import fit_lines, parameter_line
 from .display import Displayed
 
 
@@ -29,6 +29,7 @@ class Plan(Displayed):
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
         strata: Those that it keeps to. The table has a column for each.
         counts: The new runs for each candidate. Centre runs count only if they are candidates.
+        rival_fit: As for a Design.
     """
 
     table: pd.DataFrame
@@ -44,6 +45,7 @@ class Plan(Displayed):
     _size: int
     bound_proved: bool = False
     strata: tuple[Stratum, ...] = ()
+    rival_fit: pd.Series | None = None
 
     @functools.cached_property
     def counts(self) -> Array:
@@ -53,7 +55,7 @@ class Plan(Displayed):
         return counts
 
     def _lines(self) -> list[str]:
-        return [*self._summary, parameter_line(self.parameters)]
+        return [*self._summary, *fit_lines(self.rival_fit), parameter_line(self.parameters)]
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.table]

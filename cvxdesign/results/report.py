@@ -13,6 +13,7 @@ from scipy.special import nctdtr, ndtr, ndtri, stdtrit
 from ..checks import Array, number, real_array, unknown
 from ..errors import DesignError
 from ..labels import position_of
+from .design import fit_lines
 from .display import Displayed
 
 
@@ -52,6 +53,7 @@ class Report(Displayed):
         bound_proved: Whether `efficiency_bound` is proved, as for a Certificate.
         relative_standard_errors: Those over the size of each parameter's guess, or of its mean
             under a prior. None if the model has no guesses.
+        rival_fit: As for a Design.
     """
 
     value: float
@@ -69,6 +71,7 @@ class Report(Displayed):
     _claim: str = ""
     _searched: bool = False
     relative_standard_errors: pd.Series | None = None
+    rival_fit: pd.Series | None = None
 
     def power(
         self,
@@ -187,6 +190,7 @@ class Report(Displayed):
             else f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}.",
             f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest "
             f"variance {'found ' if self._searched else ''}{G:.6g}.",
+            *fit_lines(self.rival_fit),
         ]
         for name, others in self.aliased.items():
             lines.append(
