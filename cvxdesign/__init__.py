@@ -39,6 +39,7 @@ from .results.certificate import Certificate, Conditions
 from .results.design import Design
 from .results.plan import Plan
 from .results.report import Report
+from .rivals.criterion import TOptimal
 from .spaces.finite import Grid
 from .spaces.shapes import Box, Mixture
 from .stratum import Stratum
@@ -53,6 +54,7 @@ __all__ = [
     "GOptimal", "Grid", "IOptimal", "InfeasibleError", "Information", "LOptimal", "Lagrangian",
     "Linear", "Maximin", "MinCovariance", "Mixture", "MonotonicityWarning", "Multiplicative",
     "Nonlinear", "NotEstimableError", "PhiOptimal", "Plan", "Precision", "Prior", "Problem",
-    "Report", "SolverError", "Stratum", "Uncorrelated", "Vertex", "WorstCase", "catalogue",
-    "crosscheck", "efficient_rounding", "estimation", "plots", "read_table", "rules", "write_table",
+    "Report", "SolverError", "Stratum", "TOptimal", "Uncorrelated", "Vertex", "WorstCase",
+    "catalogue", "crosscheck", "efficient_rounding", "estimation", "plots", "read_table", "rules",
+    "write_table",
 ]  # fmt: skip

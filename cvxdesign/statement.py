@@ -23,6 +23,10 @@ from .nonconvex.kind import Nonconvex
 from .precision import ExistingLike
 from .results.design import Design
 from .results.plan import Plan
+from .rivals.criterion import TOptimal
+from .rivals.linear import AgainstLinear
+from .rivals.nonlinear import AgainstNonlinear
+from .rivals.rivalry import Rivalry
 from .running import Clock
 from .runs import Runs, read_runs
 from .snapshots import snapshot
@@ -33,6 +37,10 @@ from .tables import RunsLike, in_pandas
 
 
 def _kind_of(model: Model, criterion: Criterion | MinCovariance, constraints: list[object]) -> Kind:
+    if isinstance(criterion, TOptimal):
+        rivalry = Rivalry(model, criterion.rival)
+        against = AgainstLinear if rivalry.linear else AgainstNonlinear
+        return against(rivalry, constraints, _kind_of)
     if isinstance(model.space, Unlisted):
         return WithoutList(model, criterion, constraints)
     if isinstance(model.space, Region):
@@ -124,6 +132,7 @@ class Statement:
         return self._knowing(known)
 
     def _knowing(self, known: Known) -> Kind:
+        self.kind.require_unchanged()
         if known.rows is not None:
             return _kind_of(self.model.knowing(known), self.criterion, self.constraints)
         if self._refusal:

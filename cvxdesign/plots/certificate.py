@@ -15,6 +15,7 @@ from ..formulation import Formulation
 from ..models.arrays import ArrayModel
 from ..problem import Problem
 from ..results.design import Design
+from ..rivals.kind import AgainstRival
 from ..spaces.regions import Region, distinct
 from ..tolerances import FEASIBLE
 from .points import points_of
@@ -48,7 +49,8 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
     """The certificate as a picture: trace(N A(x)), which touches its bound at the support.
 
     It takes one or two numeric factors, or three with a constant sum. With one, other factors
-    each get a curve. Under Bounds or Linear constraints it leaves out their prices.
+    each get a curve. Under Bounds or Linear constraints it leaves out their prices. For
+    TOptimal it is the squared gap between the model and the rival's fit.
 
     Args:
         problem: A convex problem.
@@ -60,15 +62,18 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
     """
     require(problem, Problem)
     require(design, Design)
-    formulation = problem._formulation
+    with problem._running():
+        kind = problem._kind
+    formulation = (kind.inner if isinstance(kind, AgainstRival) else kind).formulation
     table, support = points_of(formulation), design.table.iloc[:, :-1]
     if isinstance(formulation.model, ArrayModel) and formulation.model.ambiguous():
         table = table.assign(**{formulation.model.key: np.arange(len(table))})
     table = pd.concat([table, support], ignore_index=True)
-    heights, shares = (
-        _sensitivities(formulation, design, table),
-        design.table.iloc[:, -1].to_numpy(),
-    )
+    if isinstance(kind, AgainstRival):
+        heights, label = kind.squared_gaps(design, table), "squared gap"
+    else:
+        heights, label = _sensitivities(formulation, design, table), "sensitivity"
+    shares = design.table.iloc[:, -1].to_numpy()
     at, names = slice(len(table) - len(support), None), formulation.model.factors
     varying = [name for name in names if table[name].nunique() > 1]
     numeric = [name for name in varying if table[name].dtype.kind in "iuf"]
@@ -80,6 +85,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
         ax = _curves(
             axes(ax), table, numeric[0], [name for name in varying if name not in numeric], heights
         )
+        ax.set_ylabel(label)
         ax.scatter(
             support[numeric[0]],
             heights[at],
@@ -98,7 +104,7 @@ def sensitivity(problem: Problem, design: Design, ax: "Axes | None" = None) -> "
         ax = axes(ax, (6.0, 4.8))
         xy = table[numeric].to_numpy(dtype=float)
         xy = xy / sums @ _triangle(ax, numeric) if ternary else xy
-        _surface(ax, xy, heights, region if not ternary else None)
+        _surface(ax, xy, heights, region if not ternary else None, label)
         ax.scatter(
             xy[at, 0],
             xy[at, 1],
@@ -135,7 +141,7 @@ def _curves(ax: "Axes", table: pd.DataFrame, x: str, others: list[str], heights:
             color=None if others else BLUE,
             label=plain(label) if len(groups) < 9 else None,
         )
-    ax.set(xlabel=plain(x), ylabel="sensitivity")
+    ax.set_xlabel(plain(x))
     return ax
 
 
@@ -154,7 +160,7 @@ def _triangle(ax: "Axes", names: Sequence[str]) -> Array:
     return corners
 
 
-def _surface(ax: "Axes", xy: Array, heights: Array, region: Region | None) -> None:
+def _surface(ax: "Axes", xy: Array, heights: Array, region: Region | None, label: str) -> None:
     from matplotlib.tri import Triangulation
 
     low = min(heights.min(), 0.9 * heights.max())
@@ -183,5 +189,5 @@ def _surface(ax: "Axes", xy: Array, heights: Array, region: Region | None) -> No
             cmap="Blues",
         )
     ax.figure.colorbar(
-        shown, ax=ax, shrink=0.85, format="%.2f", label=f"sensitivity, at most {heights.max():.6g}"
+        shown, ax=ax, shrink=0.85, format="%.2f", label=f"{label}, at most {heights.max():.6g}"
     )
