@@ -29,6 +29,8 @@ MOST_LEAVING = 80
 # The search takes up to this many steps to find a first valid plan, whatever its budget. A user's
 # own criterion is too slow for more than the second figure.
 _STEPS_TO_FIND_A_PLAN, _COSTLY_STEPS = 3000, 50
+# A small pool has few plans, so it gets only so many steps for each slot that each run could take.
+_STEPS_PER_CHOICE = 20
 # The price of breaking a constraint changes by this factor at each step, so that the walk keeps
 # near the boundary. It stays within these limits, the lower one divided by the number of runs.
 _PENALTY_FACTOR, _LEAST_PENALTY, _MOST_PENALTY = 1.3, 1e-4, 1e6
@@ -80,7 +82,8 @@ def tabu_search(
     best, best_value = start, pool.log_value(start)
     record = pool.screened(start) if best_value > -math.inf else -math.inf
     walk = _Walk(pool, start, rng)
-    to_find = _COSTLY_STEPS if pool.objective.signed else _STEPS_TO_FIND_A_PLAN
+    most = _COSTLY_STEPS if pool.objective.signed else _STEPS_TO_FIND_A_PLAN
+    to_find = min(most, _STEPS_PER_CHOICE * len(start) * pool.runs)
     for step in range(1, max(steps, to_find) + 1):
         valid = best_value > -math.inf
         if valid and (step > steps or best_value >= ceiling or clock.expired):
