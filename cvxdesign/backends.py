@@ -17,6 +17,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     import cvxpy as cp
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 Result = TypeVar("Result")
 
@@ -92,7 +93,7 @@ def solve(program: "cp.Problem", solver: str, options: Mapping[str, Any]) -> Non
     """`program.solve` without cvxpy's warnings about the status, which the caller must judge."""
     answers = [None]
 
-    def unpack(raw: Any, chain: Any, inverse: object) -> None:
+    def unpack(raw: Any, chain: "SolvingChain", inverse: object) -> None:
         answers.append(raw)
         with contextlib.suppress(ValueError):  # a failed solve leaves no status and no values
             program.unpack(chain.invert(raw, inverse))

@@ -1,7 +1,6 @@
 """G: the largest variance of a prediction, by cutting planes over the points to predict."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -113,7 +112,7 @@ class WorstVariance(PriorMean):
         import cvxpy as cp
 
         logs, constraints = [], []
-        parts: list[tuple[int, Any, Any, Array]] = []
+        parts: list[tuple[int, cp.Constraint, cp.Constraint, Array]] = []
         for active, prior_point in zip(self.active, self.prior_points):
             M, equation = builder.matrix(prior_point)
             rows = active @ builder.whitener[prior_point]

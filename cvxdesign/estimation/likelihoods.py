@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -152,7 +151,7 @@ def bradley_terry(
     return _in_total(found, float(counts.sum()))
 
 
-def _require_finite_estimate(counts: Array, names: list[Any]) -> None:
+def _require_finite_estimate(counts: Array, names: list[object]) -> None:
     """Ford's condition: a chain of wins must lead from everybody to everybody else."""
     groups, labels = connected_components(counts > 0, connection="strong")
     for group in range(groups if groups > 1 else 0):

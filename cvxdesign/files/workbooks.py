@@ -12,7 +12,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -28,6 +28,11 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1 << 20, 1 << 14, 32_767
 _VERBATIM = "General;-General;General;@"
 # What XML cannot hold is written as _xHHHH_, and so is an underscore that would look like that.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
+
+# openpyxl's objects. It has no types of its own.
+_Book: TypeAlias = Any
+_Sheet: TypeAlias = Any
+_Cell: TypeAlias = Any
 
 
 @contextmanager
@@ -71,7 +76,7 @@ def read_workbook(data: bytes, sheet: str | None) -> list[Row] | pd.DataFrame:
     return table_of(*result) if isinstance(result, tuple) else result
 
 
-def _sheets(data: bytes, computed: bool) -> dict[str, Any]:
+def _sheets(data: bytes, computed: bool) -> dict[str, _Sheet]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
@@ -80,11 +85,11 @@ def _sheets(data: bytes, computed: bool) -> dict[str, Any]:
     return {page.title: page for page in book.worksheets}
 
 
-def _used(page: Any) -> bool:
+def _used(page: _Sheet) -> bool:
     return page.sheet_state == "visible" and any(v is not None for row in page.values for v in row)
 
 
-def _cells(page: Any) -> list[tuple[Any, ...]]:
+def _cells(page: _Sheet) -> list[tuple[_Cell, ...]]:
     rows, count = [], 0
     for row in page.iter_rows():
         if (count := count + len(row) + 1) > MAX_CELLS:
@@ -93,7 +98,7 @@ def _cells(page: Any) -> list[tuple[Any, ...]]:
     return rows
 
 
-def _require_saved_values(data: bytes, title: str, cells: list[tuple[Any, ...]]) -> None:
+def _require_saved_values(data: bytes, title: str, cells: list[tuple[_Cell, ...]]) -> None:
     """A program that writes formulas saves no value for them, or 0 for all of them."""
     if not any(c.data_type == "n" and not c.value and hasattr(c, "row") for r in cells for c in r):
         return
@@ -119,10 +124,10 @@ def _lenient(value: object) -> str | float:
     return "" if value is None else without_debris(str(value)).strip()
 
 
-def _verbatim(cells: list[tuple[Any, ...]]) -> tuple[Values, list[int]] | None:
+def _verbatim(cells: list[tuple[_Cell, ...]]) -> tuple[Values, list[int]] | None:
     """The values and their lines, if the sheet is one of ours and still has our form."""
 
-    def value(cell: Any) -> Value:
+    def value(cell: _Cell) -> Value:
         if cell.number_format == _VERBATIM and isinstance(text := cell.value, str | None):
             return re.sub("_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text or "")
         try:
@@ -161,7 +166,7 @@ def workbook_bytes(values: Values, verbatim: bool) -> bytes:
     return _saved(book)
 
 
-def _fill(cell: Any, value: Value) -> None:
+def _fill(cell: _Cell, value: Value) -> None:
     if isinstance(value, str):
         text = _UNWRITABLE.sub(lambda match: f"_x{ord(match[0]):04X}_", value)
         if len(text) > _MOST_CHARACTERS:
@@ -182,13 +187,13 @@ def _fill(cell: Any, value: Value) -> None:
         cell.data_type = "s" if abs(value) == math.inf else "n"
 
 
-def _saved(book: Any) -> bytes:
+def _saved(book: _Book) -> bytes:
     """openpyxl's own way is through a temporary file, which it leaves open if the disk is full."""
     from openpyxl.drawing.spreadsheet_drawing import SpreadsheetDrawing
     from openpyxl.worksheet._writer import WorksheetWriter
     from openpyxl.writer.excel import ExcelWriter
 
-    def in_memory(page: Any) -> None:
+    def in_memory(page: _Sheet) -> None:
         (sheet := WorksheetWriter(page, io.BytesIO())).write()
         page._drawing, page._rels = SpreadsheetDrawing(), sheet._rels
         archive.writestr(page.path[1:], sheet.read())

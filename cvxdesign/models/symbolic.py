@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _FEW, _NARROW, _NEGLIGIBLE = 8, 1e-11, 1e-40
 sympy_turn = threading.RLock()
 # What our own symbolic functions are on arrays.
 NUMERIC = {"choose": lambda sign, a, b: np.where(sign >= 0, a, b), "whole": np.floor}
+# A sympy expression or a plain number. sympy has no types of its own.
+Symbolic: TypeAlias = Any
 
 
 class Gradient:
@@ -131,7 +133,9 @@ def _own_mpmath() -> Any:
     return mpmath.mp.clone()
 
 
-def symbolic_functions(choose: Callable[..., Any], whole: Callable[..., Any]) -> dict[str, Any]:
+def symbolic_functions(
+    choose: Callable[..., Symbolic], whole: Callable[..., Symbolic]
+) -> dict[str, Any]:
     """Those of an expression in sympy, given the two of `piecewise` or others like them."""
     import sympy
 
@@ -149,8 +153,8 @@ def symbolic_functions(choose: Callable[..., Any], whole: Callable[..., Any]) ->
 
 
 def symbolic(
-    expression: Expression, symbols: Mapping[str, Any], functions: Mapping[str, Any]
-) -> Any:
+    expression: Expression, symbols: Mapping[str, Symbolic], functions: Mapping[str, Any]
+) -> Symbolic:
     """The expression in sympy."""
     import sympy
 
@@ -170,17 +174,17 @@ def piecewise() -> tuple[Any, Any]:
         """The second argument where the first is not negative, and otherwise the third."""
 
         @classmethod
-        def eval(cls, sign: Any, a: Any, b: Any) -> Any:
+        def eval(cls, sign: Symbolic, a: Symbolic, b: Symbolic) -> Symbolic:
             return a if a == b else (a if sign >= 0 else b) if sign.is_number else None
 
-        def _eval_derivative(self, symbol: Any) -> Any:
+        def _eval_derivative(self, symbol: Symbolic) -> Symbolic:
             sign, a, b = self.args
             return choose(sign, a.diff(symbol), b.diff(symbol))
 
     class whole(sympy.Function):
         """The floor."""
 
-        def _eval_derivative(self, symbol: Any) -> Any:
+        def _eval_derivative(self, symbol: Symbolic) -> Symbolic:
             return sympy.S.Zero
 
     return choose, whole

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ...checks import Array
-from ..symbolic import NUMERIC
+from ..symbolic import NUMERIC, Symbolic
 
 # From times and Y to (experiments, 1 + m, r) values and sensitivities.
 Bound: TypeAlias = Callable[[Array, Array], Array]
 
 
 class Symbols(NamedTuple):
-    time: Any
-    states: list[Any]
-    parameters: list[Any]
+    time: Symbolic
+    states: list[Symbolic]
+    parameters: list[Symbolic]
     # The parameters, the factors and the switches.
-    constants: list[Any]
+    constants: list[Symbolic]
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -48,14 +48,14 @@ def _powers() -> tuple[Any, Any]:
     import sympy
 
     class amount_power(sympy.Function):
-        def fdiff(self, argindex: int = 1) -> Any:
+        def fdiff(self, argindex: int = 1) -> Symbolic:
             base, exponent = self.args
             if argindex == 1:
                 return exponent * amount_power(base, exponent - 1)
             return sympy.Function("amount_log")(base, exponent)
 
     class other_power(sympy.Function):
-        def fdiff(self, argindex: int = 1) -> Any:
+        def fdiff(self, argindex: int = 1) -> Symbolic:
             base, exponent = self.args
             if argindex == 1:
                 return exponent * sympy.Function("amount_power")(abs(base), exponent - 1)
@@ -67,7 +67,7 @@ def _powers() -> tuple[Any, Any]:
 class Compiled:
     """Some expressions g, and their sensitivities dg/dtheta + S dg/dy."""
 
-    def __init__(self, expressions: Sequence[Any], symbols: Symbols) -> None:
+    def __init__(self, expressions: Sequence[Symbolic], symbols: Symbols) -> None:
         import sympy
 
         (amount_power, other_power), states = _powers(), set(symbols.states)
@@ -84,7 +84,7 @@ class Compiled:
         self._size, varying = len(entries), {symbols.time, *states}
         self._moving = [k for k, entry in enumerate(entries) if entry.free_symbols & varying]
         self._still = [k for k, e in enumerate(entries) if e != 0 and k not in set(self._moving)]
-        hoisted: dict[Any, Any] = {}
+        hoisted: dict[Symbolic, Symbolic] = {}
         moving = [_hoisted(entries[k], varying, hoisted) for k in self._moving]
         modules, once = [_OWN, "scipy", "numpy"], [*(entries[k] for k in self._still), *hoisted]
         self._once = sympy.lambdify(symbols.constants, once, modules, cse=True)
@@ -130,7 +130,9 @@ class Compiled:
         return self._partials(constants)(t, Y)[:, self._own :]
 
 
-def _hoisted(expression: Any, varying: set[Any], found: dict[Any, Any]) -> Any:
+def _hoisted(
+    expression: Symbolic, varying: set[Symbolic], found: dict[Symbolic, Symbolic]
+) -> Symbolic:
     """With a symbol for each part that stays the same during an integration, as `found` lists."""
     import sympy
 

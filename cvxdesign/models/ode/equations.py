@@ -3,7 +3,7 @@
 import ast
 import functools
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ from ...errors import DesignError
 from ...expressions import Expression
 from ..mean_model import VarianceLike, named_guesses
 from ..prior import Theta
+from ..symbolic import Symbolic
 
 # An expression, or a plain number.
 Term: TypeAlias = str | float
@@ -50,7 +51,9 @@ class Switched(Expression):
         return super()._value(node, values, functions)
 
 
-def _compared(step: Any, a: Any, op: ast.cmpop, b: Any) -> Any:
+def _compared(
+    step: Callable[[Symbolic, bool], Symbolic], a: Symbolic, op: ast.cmpop, b: Symbolic
+) -> Symbolic:
     if isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
         difference = a - b if isinstance(op, ast.Gt | ast.GtE) else b - a
         return step(difference, isinstance(op, ast.Lt | ast.Gt))

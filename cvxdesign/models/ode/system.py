@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Array
 from ...errors import DesignError
-from ..symbolic import NUMERIC, piecewise, symbolic, symbolic_functions, sympy_turn
+from ..symbolic import NUMERIC, Symbolic, piecewise, symbolic, symbolic_functions, sympy_turn
 from .compiled import Compiled, Symbols
 from .equations import ODE, Switched
 
@@ -45,7 +45,7 @@ class System:
         stated, changing = [*parameters, *others], [*self.states, ode.time]
         names = [*changing, *stated]
         self._symbols = {name: sympy.Symbol(f"v{j}", real=True) for j, name in enumerate(names)}
-        self._found: dict[tuple[str, Any], Any] = {}
+        self._found: dict[tuple[str, Symbolic], Symbolic] = {}
         with sympy_turn:
             rates = self._read(ode._rates, names)
             initial = self._read(ode._initial, stated)
@@ -74,10 +74,10 @@ class System:
     def __reduce__(self) -> tuple[object, ...]:
         return System, self._recipe
 
-    def _read(self, expressions: list[Switched], known: list[str]) -> list[Any]:
+    def _read(self, expressions: list[Switched], known: list[str]) -> list[Symbolic]:
         choose, _ = piecewise()
 
-        def side(sign: Any, a: Any, b: Any) -> Any:
+        def side(sign: Symbolic, a: Symbolic, b: Symbolic) -> Symbolic:
             """A kink at a stated time is a switch too, which no step can then pass over."""
             if (timed := self._slope(sign)) is None or timed == 0:
                 return choose(sign, a, b)
@@ -93,7 +93,7 @@ class System:
                 found.append(symbolic(expression.over(known), self._symbols, functions))
         return found
 
-    def _slope(self, value: Any) -> Any:
+    def _slope(self, value: Symbolic) -> Symbolic:
         """In time, or None unless the value is a straight line in that and free of the states."""
         import sympy
 
@@ -103,7 +103,7 @@ class System:
             None if value.free_symbols & states or value.diff(time).has(time) else value.diff(time)
         )
 
-    def _constant(self, kind: str, argument: Any) -> Any:
+    def _constant(self, kind: str, argument: Symbolic) -> Symbolic:
         """The symbol for a switch."""
         import sympy
 
@@ -115,7 +115,9 @@ class System:
         symbol = sympy.Symbol(f"z{len(self._found)}", real=True)
         return self._found.setdefault((kind, sympy.sympify(argument, strict=True)), symbol)
 
-    def _used(self, names: list[str], parts: list[Any], also: Collection[str] = ()) -> list[str]:
+    def _used(
+        self, names: list[str], parts: list[Symbolic], also: Collection[str] = ()
+    ) -> list[str]:
         """Those that these parts use, or any switch so far."""
         parts = [*parts, *(argument for _, argument in self._found)]
         used = set().union(*(part.free_symbols for part in parts))
