@@ -1,6 +1,7 @@
 """Whether to scan a space for a bound, or to rely on the model's structure."""
 
 import math
+from typing import NamedTuple
 
 from .ceiling import Ceiling
 from .formulation import Formulation
@@ -9,9 +10,6 @@ from .spaces.unlisted import Unlisted, stated_factors
 
 # With fewer factors the optimal proportions are quick to find, and a good start for a plan.
 _MANY_FACTORS = 5
-# An optimum is costly from the first of each pair, and takes minutes from the second: the numbers
-# in a grid's rows, the parameters, and the continuous factors.
-_NUMBERS, _PARAMETERS, _RANGES = (1e6, 1.5e8), (34, 80), (5, 9)
 # A bound within this gap is not worth the minute that a region's optimum may take.
 _NEAR = 0.05
 # A number in a scan takes about so many seconds, and twice that with so many parameters.
@@ -22,23 +20,33 @@ _SCANS, _BRIEF = 20, 0.1
 _REGION_SECONDS = 0.3
 
 
+class _Size(NamedTuple):
+    """The numbers in a grid's rows, the parameters, and a region's continuous factors."""
+
+    numbers: float
+    parameters: int
+    ranges: int
+
+
+# An optimum is costly from any of the first sizes, and takes minutes from any of the second.
+_COSTLY, _VERY_COSTLY = _Size(1e6, 34, 5), _Size(1.5e8, 80, 9)
+
+
 def is_costly(problem: Formulation, very: bool = False) -> bool:
     """Whether the optimal proportions are, on a space that can do without them."""
     space = problem.model.space
     if isinstance(space, Unlisted):
         return True
-    if (
-        stated_factors(space) is None
-        or len(space.names) < _MANY_FACTORS
-        or problem.task.limits.per_candidate
-    ):
+    many_factors = stated_factors(space) is not None and len(space.names) >= _MANY_FACTORS
+    if not many_factors or problem.task.limits.per_candidate:
         return False
+    size = _VERY_COSTLY if very else _COSTLY
     large = (
-        space.dimension >= _RANGES[very]
+        space.dimension >= size.ranges
         if isinstance(space, Region)
-        else _numbers(problem) > _NUMBERS[very]
+        else _numbers(problem) > size.numbers
     )
-    return large or len(problem.model.names) >= _PARAMETERS[very]
+    return large or len(problem.model.names) >= size.parameters
 
 
 def structure_suffices(problem: Formulation, ceiling: Ceiling) -> bool:
@@ -46,7 +54,7 @@ def structure_suffices(problem: Formulation, ceiling: Ceiling) -> bool:
     if ceiling.log_upper == math.inf:
         return isinstance(problem.model.space, Unlisted)
     slow_region = (
-        isinstance(problem.model.space, Region) and len(problem.model.names) >= _PARAMETERS[0]
+        isinstance(problem.model.space, Region) and len(problem.model.names) >= _COSTLY.parameters
     )
     good_enough = ceiling.sharp or (slow_region and ceiling.gap < _NEAR)
     return is_costly(problem, very=not good_enough)
@@ -59,7 +67,7 @@ def too_slow(problem: Formulation, seconds: float) -> bool:
         return False
     scan = _numbers(problem) * _SECONDS_PER_NUMBER * (1 + m / _DOUBLING)
     if isinstance(space, Region):
-        scan = _REGION_SECONDS if space.dimension >= _RANGES[1] else 0
+        scan = _REGION_SECONDS if space.dimension >= _VERY_COSTLY.ranges else 0
     return scan > _BRIEF and _SCANS * scan > seconds
 
 

@@ -65,10 +65,10 @@ def finished(
     """`slack` is the largest directional derivative, which bounds the gap of a concave function."""
     converged = bool(slack <= tol)
     if not converged:
+        why = f", as {reason}" if reason else ""
         warn(
             f"The maximisation missed tol={tol:g}: its "
-            f"{'gap' if concave else 'largest derivative'} is {slack:.3g}"
-            f"{reason and ', as '}{reason}."
+            f"{'gap' if concave else 'largest derivative'} is {slack:.3g}{why}."
         )
     history = clock.history().drop(columns="efficiency_bound")
     status = "global" if concave and converged else "unverified"

@@ -64,12 +64,8 @@ class FactorNeighbours(Neighbours):
         )
         self.work = self.shifts.size * (runs * (5 + p * (1.3 + p / 40)) + 12 * p)
         self.overhead = _PER_CONDITIONED * int(grid.conditioned.sum())
-        self.work += (
-            self.shifts.size
-            * 6
-            * (len(grid.names) + 3 * grid.conditioned.sum())
-            * grid.conditioned.any()
-        )
+        if grid.conditioned.any():
+            self.work += self.shifts.size * 6 * (len(grid.names) + 3 * grid.conditioned.sum())
 
     def prepare(self, states: Array) -> None:
         (count, runs, _), (bands, width) = states.shape, self.shifts.shape

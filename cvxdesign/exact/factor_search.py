@@ -19,7 +19,7 @@ from .sweeps import Sweeps
 # figure, runs times factors, gets less by this power of its share.
 _WORK, _FULL_CELLS, _POWER = 3.2e9, 320, 3.3
 # The least work on a grid, and on a region, where no list holds every plan.
-_LEAST_WORK = (3e7, 6e8)
+_LEAST_ON_GRID, _LEAST_ON_REGION = 3e7, 6e8
 # Walks use the fewest levels that the model needs, and then, for this share of the work, the
 # first of these numbers of levels that it can be tabulated on.
 _FINE_SHARE, _FINE_LEVELS = 0.25, (21, 11, 5)
@@ -92,7 +92,8 @@ class FactorSearch:
     @property
     def budget(self) -> float:
         size = min(self.request.runs * self.factors / _FULL_CELLS, 1) ** _POWER
-        return self.request.effort * max(size * _WORK, _LEAST_WORK[self.lattice.continuous > 0])
+        least = _LEAST_ON_REGION if self.lattice.continuous else _LEAST_ON_GRID
+        return self.request.effort * max(size * _WORK, least)
 
     def search(self, budget: float) -> None:
         """Walks where the model can be tabulated, and annealing unless they are the answer."""

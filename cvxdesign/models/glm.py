@@ -142,7 +142,8 @@ class GLMModel(Model):
         regressors = self.linear.traced(region)[0]
         eta = regressors @ np.array([region.graph.parameter(values) for values in self.theta.T])
         if self.glm.family == "binomial":
-            factor = _BINOMIAL[self.glm.link](eta)[part == "prediction"]
+            of_information, of_prediction = _BINOMIAL[self.glm.link](eta)
+            factor = of_prediction if part == "prediction" else of_information
         else:
             slope, level = _LINKS[self.glm.link](eta)
             same = level is slope  # the log link

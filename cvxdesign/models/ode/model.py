@@ -121,7 +121,8 @@ class ODEModel(MeanModel):
             return self._integrator, self.rows(sample)
 
         least = math.inf
-        for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, _LEVELS[whole:])):
+        levels = _LEVELS[1:] if whole else _LEVELS
+        for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, levels)):
             basis = Basis(compressed(flat(rows)) / math.sqrt(len(sample)), self.noise)
             if (distance := np.linalg.norm(basis.whiten(rough - rows), axis=(2, 3)).max()) < least:
                 least, self.row_errors, chosen = (
