@@ -37,9 +37,8 @@ def quadratic(g: Array, H: Array) -> Array:
     span, null = axes[:, kept] * scale[:, None], axes[:, ~kept] * scale[:, None]
     inverse = span / np.abs(values[kept]) @ span.T
     outside = null.sum(axis=0)
-    if np.linalg.norm(outside) <= _IN_RANGE * np.linalg.norm(
-        scale
-    ):  # case 1: e is in the range of H
+    # Case 1: e is in the range of H.
+    if np.linalg.norm(outside) <= _IN_RANGE * np.linalg.norm(scale):
         return inverse @ (g - (inverse @ g).sum() / inverse.sum())
     u = inverse @ g  # case 2: lambda is 0, and the null space takes up the sum
     return u - null @ outside * u.sum() / (outside @ outside)

@@ -78,9 +78,8 @@ class Safeguards:
         start, alpha = line(0.0)[0], line_maximum(line)
 
         def within(alpha: float) -> bool:
-            return line(alpha)[0] - start >= alpha * self.epsilon1 * top - 16 * EPS * (
-                1 + abs(start)
-            )
+            rounding = 16 * EPS * (1 + abs(start))
+            return line(alpha)[0] - start >= alpha * self.epsilon1 * top - rounding
 
         if within(alpha):
             return alpha
@@ -114,9 +113,8 @@ class Safeguards:
     def allows(self, before: tuple[float, float], after: tuple[float, float]) -> bool:
         """Step 3's conditions on (value, log h), with (2.6) charged to the allowance."""
         log_c = min(after[1] - before[1], 0)
-        if not (
-            after[0] >= before[0] - 8 * EPS * abs(before[0]) and self.log_allowance + log_c > 0
-        ):
+        no_worse = after[0] >= before[0] - 8 * EPS * abs(before[0])
+        if not (no_worse and self.log_allowance + log_c > 0):
             return False
         self.log_allowance += log_c
         return True

@@ -24,9 +24,8 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
     taken = [path for path in inputs if path]
     for path in filter(None, outputs):
         for other in taken:
-            if path.resolve() == other.resolve() or (
-                path.exists() and other.exists() and path.samefile(other)
-            ):
+            linked = path.exists() and other.exists() and path.samefile(other)
+            if linked or path.resolve() == other.resolve():
                 raise DesignError(
                     f"Refusing to write over {other}, which this command also uses. Choose "
                     "another name."

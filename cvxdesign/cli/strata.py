@@ -59,12 +59,10 @@ def _groups(text: str, runs: int | None) -> int | list[int] | list[str]:
     numbers = [int(item) for item in items] if all(map(str.isdecimal, items)) else None
     if numbers and len(numbers) == 1:
         return numbers[0]
-    if (
-        numbers
-        and min(numbers) > 0
-        and sum(numbers) == (runs or sum(numbers)) <= MAX_STRATIFIED_RUNS
-    ):
-        return list(np.repeat(np.arange(len(numbers)) + 1, numbers).tolist())
+    if numbers and min(numbers) > 0:
+        adds_up = not runs or sum(numbers) == runs
+        if adds_up and sum(numbers) <= MAX_STRATIFIED_RUNS:
+            return list(np.repeat(np.arange(len(numbers)) + 1, numbers).tolist())
     if len(items) == runs and all(items):
         return numbers or items
     total = "" if runs is None else f" that sum to {runs}, or {runs} labels"

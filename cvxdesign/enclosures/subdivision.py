@@ -33,9 +33,8 @@ class Subdivision:
         self._per_box = _PER_NUMBER * (T * (expansion.steps + dense) + 30)
         self._span = (expansion.graph.high - expansion.graph.low)[:, None]
         whole = expansion.whole()
-        self._waiting = self._halved(whole, np.ones(whole.ends.shape[1:]), whole.ends[0] > np.inf)[
-            0
-        ]
+        gains = np.ones(whole.ends.shape[1:])
+        self._waiting = self._halved(whole, gains, rough=np.zeros(gains.shape, dtype=bool))[0]
         self._uppers, self._peaks = np.full(len(self._waiting), np.inf), self._waiting.ends[0]
         self._settled, self.work = 0.0, 0.0
         # Points that certainly beat the target: their variables, and their levels.

@@ -48,11 +48,8 @@ def centre_runs(model: Model, lattice: Lattice | None, count: int) -> tuple[pd.D
             raise InfeasibleError(
                 f"where=`{region.where}` forbids the centre, which has {centre}. Leave out center=."
             )
-        table = (
-            allowed
-            if allowed.index[count - 1 : count].tolist() == [count - 1]
-            else allowed.drop_duplicates()
-        )
+        all_in_turn = allowed.index[count - 1 : count].tolist() == [count - 1]
+        table = allowed if all_in_turn else allowed.drop_duplicates()
     table = table.iloc[np.arange(count) % len(table)].reset_index(drop=True)
     return table, _on_grid(model.space, table)
 

@@ -106,16 +106,13 @@ def _array(runs: int, levels: tuple[int, ...]) -> Array | None:
     if not levels or levels[0] == 1:
         return np.zeros((runs, len(levels)), dtype=int)
     pairs = itertools.combinations(levels, 2)
-    if (
-        sum(levels) - len(levels) >= runs
-        or runs % levels[0]
-        or any(runs % (a * b) for a, b in set(pairs))
-    ):
+    too_few_runs = sum(levels) - len(levels) >= runs
+    if too_few_runs or runs % levels[0] or any(runs % (a * b) for a, b in set(pairs)):
         return None
-    if set(levels) == {2} and (signs := _scheme(runs, cast(Field, field(2)))).shape[1] > len(
-        levels
-    ):
-        return signs[:, 1 : len(levels) + 1] ^ signs[:, :1]
+    if set(levels) == {2}:
+        signs = _scheme(runs, cast(Field, field(2)))
+        if signs.shape[1] > len(levels):
+            return signs[:, 1 : len(levels) + 1] ^ signs[:, :1]
     for q in dict.fromkeys(level for level in levels if level > 1):
         plus = gf.plus if (gf := field(q)) else np.add.outer(range(q), range(q)) % q
         scheme = _scheme(runs // q, gf) if gf else np.zeros((runs // q, 1), dtype=int)
@@ -151,19 +148,16 @@ def regular_fraction(
     ending = [[term for term in terms if term and max(term) == j] for j in range(factors)]
     for attempt in range(_FRACTION_TRIES if order >= len(terms) else 0):
         words: list[int] = []
-        taken, offered = (
-            np.arange(order) == 0,
-            rng.permutation(order) if attempt else np.arange(order),
-        )
+        taken = np.arange(order) == 0
+        offered = rng.permutation(order) if attempt else np.arange(order)
         for own in ending:
             rests = [
                 functools.reduce(operator.xor, (words[j] for j in sorted(term)[:-1]), 0)
                 for term in own
             ]
             makes = offered[:, None] ^ np.array(rests, dtype=int)
-            if len(set(rests)) < len(rests) or not len(
-                free := np.flatnonzero(~taken[makes].any(axis=1))
-            ):
+            free = np.flatnonzero(~taken[makes].any(axis=1))
+            if len(set(rests)) < len(rests) or not len(free):
                 break
             words.append(int(offered[free[0]]))
             taken[makes[free[0]]] = True

@@ -51,9 +51,8 @@ def planned(
         elif hurried:
             planner, reason = FactorPlanner, "a scan would take longer than the time limit"
     # Both are for M per chosen run.
-    bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling)) + math.log(
-        relaxation.share
-    )
+    bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling))
+    bound += math.log(relaxation.share)
     return planner(relaxation, choices, clock).plan(bound, reason)
 
 
@@ -70,11 +69,8 @@ def _for_whole_runs(relaxation: Relaxation, ceiling: Ceiling) -> float:
     if not (in_memory and plain and problem.exactly_known):
         return bound
     rows = candidates.source.block(0, size)
-    if (
-        isinstance(criterion := problem.criterion, PhiOptimal)
-        and criterion.p == 0
-        and criterion.of is None
-    ):
+    criterion = problem.criterion
+    if isinstance(criterion, PhiOptimal) and criterion.p == 0 and criterion.of is None:
         bound = min(bound, two_level_bound(rows[0, :, 0], request.runs))
     treatments = request.blocked and size == m and not objective.signed
     if treatments and not np.ptp(problem.model.source("shift").block(0, size)):

@@ -53,9 +53,9 @@ def below_header(
             extra := _filled(cells) - set(names) - set(range(first))
         ):
             raise DesignError(
-                f"Line {line} has {cells[min(extra)]!r} in column {min(extra) + 1}, which "
-                "has no name on "
-                f"line {header_line}. Name the column, or quote cells that contain the delimiter."
+                f"Line {line} has {cells[min(extra)]!r} in column {min(extra) + 1}, which has no "
+                f"name on line {header_line}. Name the column, or quote cells that contain the "
+                "delimiter."
             )
     if any(j < len(cells) and cells[j] != "" for j in range(first) for _, cells in body):
         names = {j: f"column {j + 1}" for j in range(first)} | names

@@ -122,9 +122,9 @@ class Continuum(AtPoints):
         )
         sweeps = 0 if self.region.dimension == 1 else 1 if starts == QUICK else 2
         for _ in range(sweeps):
-            if time_is_up() or not len(
-                others := along_axes(self.region, height, points, found, starts)
-            ):
+            if time_is_up():
+                break
+            if not len(others := along_axes(self.region, height, points, found, starts)):
                 break
             others, reached = climb(self.region, height, others)
             points, found = np.vstack([points, others]), np.append(found, reached)

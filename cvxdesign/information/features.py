@@ -56,10 +56,8 @@ def resolved(
         widths = ticks[right] - ticks[left]
         wide = (jumps > _JUMP**2 * basis.rank) & (line[left] == line[right])
         wide &= widths > 2 * EPS * ticks[right]
-        if (
-            not wide.any()
-            or len(points) + wide.sum() * len(_PARTS) > given + _MOST_POINTS / len(rows) ** 0.5
-        ):
+        too_many = len(points) + wide.sum() * len(_PARTS) > given + _MOST_POINTS / len(rows) ** 0.5
+        if too_many or not wide.any():
             break
         more = (ticks[left[wide], None] + widths[wide, None] * _PARTS).ravel()
         line, ticks = np.append(line, line[left[wide]].repeat(len(_PARTS))), np.append(ticks, more)

@@ -106,10 +106,8 @@ def _refined(
         refined = [objective.refine(factor) for objective in task.objectives]
         if not any(refined) or clock.expired:
             break
-        if (
-            not task.limits.floors
-            and working.bound(dual) - task.log_value(factor) < attempt.accuracy
-        ):
+        gap = math.inf if task.limits.floors else working.bound(dual) - task.log_value(factor)
+        if gap < attempt.accuracy:
             break
         x, dual = solver(working, attempt, clock)
     return x, dual
