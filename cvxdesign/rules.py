@@ -36,6 +36,12 @@ _Arguments = ParamSpec("_Arguments")
 _Curve = Callable[[Array], Array]
 _On: TypeAlias = Literal["d", "F"] | str
 
+# From this power on, d^delta is scaled. A scaled factor's logarithm stays above the second figure,
+# since denormal numbers are slow.
+_LARGE_POWER, _LEAST_LOG = 4, -230
+# An exponent stays below this, which leaves room to sum the factors.
+_MOST_LOG = 600
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -102,11 +108,11 @@ def power(delta: float = 1.0) -> Rule:
     def factors(d: Array, w: Array) -> Array:
         if delta == 1 or d.min() < 0:
             return d
-        if delta < 4:
+        if delta < _LARGE_POWER:
             return d**delta
         logs = np.log(d / d.max())
         logs *= delta
-        return np.exp(np.maximum(logs, -230, out=logs), out=logs)  # denormal numbers are slow
+        return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
 
     return Rule(f"power({delta:g})", factors, delta)
 
@@ -124,7 +130,7 @@ def exponential(delta: float, on: _On = "d") -> Rule:
     """
     return _curve(
         "exponential",
-        lambda x: np.maximum(np.exp(x - max(x.max() - 600, min(x.max(), 0))), TINY),
+        lambda x: np.maximum(np.exp(x - max(x.max() - _MOST_LOG, min(x.max(), 0))), TINY),
         delta,
         on,
     )

@@ -21,6 +21,9 @@ Note = TypeVar("Note")
 
 Progress: TypeAlias = bool | Callable[[int, float, float], Any] | None
 
+# The seconds between two progress lines.
+_REFRESH = 0.2
+
 
 class Clock:
     """Keeps the deadline and the history of one solve, and shows its progress."""
@@ -65,7 +68,7 @@ class Clock:
             proved = "" if math.isnan(bound) else f", efficiency >= {floor6(bound)}"
             line = f"step {step}: value {value:.7g}{proved}, {now - self.started:.0f} s"
             print(f"\r{line:<72}", end="", file=sys.stderr, flush=True)
-            self.next_line, self.shown = now + 0.2, True
+            self.next_line, self.shown = now + _REFRESH, True
 
     def history(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.records, columns=["value", "efficiency_bound", "seconds"])

@@ -14,6 +14,9 @@ from .information.factor import Factor, factorise, stack
 from .information.sources import BLOCK, compressed, condensed, weighted
 from .tolerances import FEASIBLE
 
+# The rows that lower bounds hold are compressed about so many candidates at a time.
+_HELD_AT_ONCE = 20_000
+
 
 @dataclass(frozen=True)
 class Task:
@@ -48,7 +51,7 @@ class Task:
             return None
         parts = [
             compressed(weighted(self.candidates.rows(part), self.limits.lower[part]))
-            for part in np.array_split(held, len(held) // 20_000 + 1)
+            for part in np.array_split(held, len(held) // _HELD_AT_ONCE + 1)
         ]
         return condensed(np.concatenate(parts, axis=1))
 

@@ -26,6 +26,9 @@ from .sliding import Sliding
 
 Increment: TypeAlias = Literal["vertex", "gradient", "conjugate", "quadratic", "diagonal"]
 
+# On a region each update searches for a peak, so there are never more than this.
+_MOST_ON_REGION = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Atwood(Iterative):
@@ -109,13 +112,14 @@ class Atwood(Iterative):
             )
         w = objective.with_peak(w)
         latest, update = [w], self._update(objective, w)
+        limit = min(int(self.max_iterations), _MOST_ON_REGION)
 
         def tracked(w: Array, value: float, d: Array) -> Array:
             latest[0] = update(w, value, d)
             return latest[0]
 
         # The iteration is monotonic, and only its last weights match the points as they now stand.
-        last = iterate(objective, w, tracked, tol, min(int(self.max_iterations), 2000), clock)
+        last = iterate(objective, w, tracked, tol, limit, clock)
         w = latest[0]
         log_value, plane = task.objective.slope(objective.root(objective.matrix(w)))
         log_upper = bound_over_space(task, Dual(plane), objective.points)

@@ -14,6 +14,9 @@ from .multiplicative import multiply, multiply_several, self_tuning
 from .objectives import NO_TRACE
 from .simplex import SimplexObjective
 
+# Where a self-tuning power begins, and the updates at which it finds the clusters afresh.
+_FIRST_POWER, _REFINDS = 8.0, (64, 128, 256)
+
 
 def watershed(coordinates: Array, heights: Array) -> Array:
     """Label each candidate by the peak that it reaches when it keeps to its highest neighbour."""
@@ -104,7 +107,7 @@ class Clustering(Iterative):
         def step(w: Array, d: Array, within: float) -> Array:
             return clustered_step(w, d, clusters, within, safe * min(within, 1))
 
-        tuned = self_tuning(objective, step, 8.0)
+        tuned = self_tuning(objective, step, _FIRST_POWER)
 
         def update(w: Array, value: float, d: Array) -> Array:
             nonlocal count
@@ -113,7 +116,7 @@ class Clustering(Iterative):
                 return multiply(w, d, rules.power(self.warm_up_power or safe))
             if count == self.warm_up + 1:
                 find(w if self.warm_up else d)
-            elif self.power is None and count in (64, 128, 256):
+            elif self.power is None and count in _REFINDS:
                 # Slow progress suggests that a cluster holds two peaks, or that a peak has moved.
                 find(d)
             return tuned(w, value, d) if self.power is None else step(w, d, self.power)

@@ -22,6 +22,9 @@ _FLOOR = 1e-120
 _VANISHING = 1e-3
 # The logistic rule's factors are raised by this, so that one bold step cannot erase a weight.
 _LEAST_FACTOR = 1e-3
+# A self-tuning delta grows boldly until a step fails, and gently after that, as it is then near
+# its limit. An update halves it at most so many times.
+_BOLDLY, _GENTLY, _MOST_HALVINGS = 1.4, 1.1, 80
 
 
 def multiply(w: Array, d: Array, rule: RuleLike) -> Array:
@@ -68,16 +71,16 @@ def self_tuning(
 
     Small steps always rise, by property (b) of section 3.3.1 of the thesis.
     """
-    growth = 1.4
+    growth = _BOLDLY
 
     def update(w: Array, value: float, d: Array) -> Array:
         nonlocal delta, growth
-        for _ in range(80):
+        for _ in range(_MOST_HALVINGS):
             trial = step(w, d, delta)
             if objective.value(trial) >= value - 4 * EPS * abs(value):
                 delta = min(growth * delta, 1 / TINY)
                 return trial
-            delta, growth = delta / 2, 1.1  # near its limit, so probe less boldly
+            delta, growth = delta / 2, _GENTLY
         return w.copy()
 
     return update

@@ -20,6 +20,9 @@ _FIRST_PROBE, _ACCURACY, _SHORTEST = 1e-4, 1e-4, 1e-18
 # Along a segment: the fraction travelled -> the value and its derivative.
 Line = Callable[[float], tuple[float, float]]
 
+# Stands for a slope that is undefined or minus infinity, which a root finder cannot take.
+_STEEPEST = -1e300
+
 
 class SimplexObjective(ABC):
     """A function to maximise over weights that are not negative and sum to 1."""
@@ -94,7 +97,7 @@ def line_maximum(line: Line) -> float:
     """The first maximum on [0, 1], for a line that rises at 0."""
 
     def slope(alpha: float) -> float:
-        return -1e300 if math.isnan(found := line(alpha)[1]) else max(found, -1e300)
+        return _STEEPEST if math.isnan(found := line(alpha)[1]) else max(found, _STEEPEST)
 
     start, rise = line(0.0)
     if rise <= 0:

@@ -17,6 +17,8 @@ from .simplex import SimplexObjective, line_maximum
 _NEARLY_SINGULAR, _SHORT = 1e-6, 0.9
 # Symmetric points tie: in their derivatives to rounding, and in their gains, which lose digits.
 _TIED, _TIED_GAINS = 1e-11, 1e-6
+# The best beta can be infinite, and this much leaves the other points some weight.
+_MOST_BETA = 1e3
 
 
 def moved(w: Array, index: Array, alpha: Array) -> Array:
@@ -36,7 +38,7 @@ def exact_steps(s: int, d: Array, d_s: Array, w: Array) -> tuple[Array, Array]:
     a, b, c = s * d * d_r, 2 * s * d_r + (s - 1) * d_s, s - d_s
     with np.errstate(all="ignore"):
         beta = -2 * c / (b + np.sqrt(b * b - 4 * a * c))
-    beta = np.minimum(np.where(beta > -w, beta, -w), 1e3)
+    beta = np.minimum(np.where(beta > -w, beta, -w), _MOST_BETA)
     beta = np.where(1 + beta * d > _NEARLY_SINGULAR, beta, np.where(w > DUST, _SHORT * beta, 0))
     beta = np.maximum(beta, -_SHORT)
     return beta, np.log1p(beta * d) - np.log1p(beta * d_r) - s * np.log1p(beta)

@@ -13,7 +13,7 @@ from ..errors import DesignError
 from .evaluate import evaluate
 from .solve import solve
 
-BAD_INPUT, BAD_USAGE = 1, 2
+BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -56,7 +56,7 @@ def main() -> NoReturn:
     try:
         code = app(prog_name="cvxdesign", standalone_mode=False, windows_expand_args=False)
     except (KeyboardInterrupt, typer.Abort):
-        code = 130
+        code = INTERRUPTED
     except Exception as error:
         if hasattr(error, "format_message"):
             _say("error", f"{error.format_message()} See --help.")

@@ -23,6 +23,9 @@ from .combined import Level
 # Functions of the parameters: names, indices, expressions, coefficients by name, or an m x s array.
 Target: TypeAlias = str | int | Sequence[str | int] | Mapping[str, float] | ArrayLike
 
+# An error explains at most so many parameters that cannot be estimated.
+_MOST_CAUSES = 3
+
 
 @dataclass(frozen=True)
 class Context:
@@ -138,11 +141,11 @@ class Context:
         aliases = basis.aliases(prior_point)
         if any(j >= m for j in aliases):
             raise NotEstimableError("The target cannot be told from the block effects.")
-        reasons = (self.model.explain(j, others) for j, others in list(aliases.items())[:3])
-        causes = list(dict.fromkeys(reasons))
+        first = list(aliases.items())[:_MOST_CAUSES]
+        causes = list(dict.fromkeys(self.model.explain(j, others) for j, others in first))
         if basis.doubtful:
             causes.insert(0, "Rounding may be the cause: first centre and scale the factors.")
-        if len(aliases) > 3:
+        if len(aliases) > _MOST_CAUSES:
             causes.append(f"In all, only {basis.rank} of {m} parameters can be estimated.")
         where = f" at point {prior_point} of the prior" if len(basis.ranks) > 1 else ""
         raise NotEstimableError(f"The target is not estimable{where}. {' '.join(causes)}")

@@ -25,6 +25,10 @@ _LEAST_GAP = 1e-30
 _LEAST_SHARE = 1e-200
 # A swap that leaves a whitened variance above this has lost the target.
 _LOST = 1e6
+# Its screened log value is then lowered by this, so that no search prefers it.
+_LOST_CHARGE = 10
+# An exported program is in the user's units while the log value is within this of 0.
+_MODEST_LOG = 9
 
 
 class MatrixMean(PriorMean):
@@ -177,7 +181,7 @@ class MatrixMean(PriorMean):
 
         if len(logs) > 1:
             return Cone(total(self.weights, logs), constraints, plane)
-        unit = np.exp(level) if abs(level) < 9 else 1.0
+        unit = np.exp(level) if abs(level) < _MODEST_LOG else 1.0
         if self.p == -1:
             trace = cp.matrix_frac(K, M)
             goal = ([equation], cp.Minimize(trace / self.s))
@@ -248,7 +252,7 @@ class MatrixMean(PriorMean):
             spread = np.einsum(
                 "tab,toiab->toi", span @ span.swapaxes(1, 2), inverses[self.prior_points]
             )
-            return self.screen(inverses) - 10 * (spread > _LOST).any(axis=0)
+            return self.screen(inverses) - _LOST_CHARGE * (spread > _LOST).any(axis=0)
         root = exchange.inverse_root[self.prior_points]
         mine = slice(None) if len(root) == len(exchange.into) else self.prior_points
         out, into = (

@@ -20,6 +20,10 @@ _SEEN = 1e-3
 _WORSE = 1e-9
 # The largest variance is proved to this share, which is small beside the default tolerance.
 _SLACK = 2e-8
+# So few predictions are all active from the start. Of more, about the second figure are.
+_FEW, _FIRST_ACTIVE = 200, 50
+# A scan keeps so many of the worst predictions, from which the active ones are drawn.
+_SHORTLIST = 400
 
 
 class WorstVariance(PriorMean):
@@ -39,7 +43,9 @@ class WorstVariance(PriorMean):
         # A root of the sum over all predictions: the design must be able to estimate its span.
         values, axes = np.linalg.eigh(predictions.mean_information()[prior_points])
         self.span = axes * (values > NOISE * values[:, -1:])[:, None]
-        self._first = [some if len(index) <= 200 else some[:: len(index) // 50] for some in rows]
+        self._first = [
+            some if len(index) <= _FEW else some[:: len(index) // _FIRST_ACTIVE] for some in rows
+        ]
         for t, span in enumerate(self.span):
             for direction in span.T[span.any(axis=0)]:
                 reach = np.abs(flat(self._first[t][None])[0] @ direction).max()
@@ -63,7 +69,7 @@ class WorstVariance(PriorMean):
         known = self._latest.get(t)
         if known and known[0].shape == root.shape and np.allclose(known[0], root, NOISE, ROUNDING):
             return known[1]
-        best = self.predictions.best(self._only(t, root), 400)
+        best = self.predictions.best(self._only(t, root), _SHORTLIST)
         order = np.argsort(-best.scores, kind="stable")
         rows = self.predictions.basis.whiten(best.rows[:, order])[self.prior_points[t]]
         self._latest[t] = root, (best.scores[order], rows)

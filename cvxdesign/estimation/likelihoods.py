@@ -21,6 +21,9 @@ from . import programs
 from .functions import Function, OnSimplex
 from .general import Maximum, finished, on_simplex
 
+# Bradley-Terry's Newton steps solve a dense system in the items, and a few of them suffice.
+_MOST_ITEMS, _MOST_STEPS = 2000, 200
+
 
 def log_likelihood(columns: Array, shares: Array) -> Function:
     """shares @ log(columns @ p). With shares that sum to 1, its derivatives are standardised."""
@@ -102,7 +105,7 @@ def bradley_terry(
     Returns:
         The strengths as `x`, which sum to 1, and the log-likelihood as `value`.
     """
-    counts = programs.square_counts(wins, "The table of wins", 2000)
+    counts = programs.square_counts(wins, "The table of wins", _MOST_ITEMS)
     np.fill_diagonal(counts, 0)
     _require_finite_estimate(counts, list(pd.DataFrame(in_pandas(wins)).index))
     W, method, tol = counts / counts.sum(), as_method(method), number(tol, "tol", above=0)
@@ -135,7 +138,7 @@ def bradley_terry(
             )
             logs, reason = np.log(last.weights), last.stopped
         else:
-            for _ in range(200):
+            for _ in range(_MOST_STEPS):
                 clock.record(value(logs))
                 if np.abs(step := newton(logs)[0]).max() < 10 * NOISE:
                     break

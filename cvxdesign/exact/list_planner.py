@@ -35,6 +35,9 @@ _SPARE_CANDIDATES = 200
 _ROUNDING_SECONDS = (5, 60)
 # With more values of the column `once` than this, the relaxation only keeps candidates distinct.
 _MOST_GROUPS = 300
+# A row's size is at most so many times its median entry. One huge coefficient, as when a setting
+# is priced out, must not dwarf the others.
+_OUTLIER = 100
 
 
 class ListPlanner(PoolPlanner):
@@ -83,10 +86,9 @@ class ListPlanner(PoolPlanner):
         limits, runs = self.problem.task.limits, self.request.runs
         if limits.matrix is None:
             return sparse.csc_array((0, len(support))), limits.low, limits.high
-        # One huge coefficient, as when a setting is priced out, must not dwarf the others.
         rows = np.split(np.abs((by_row := limits.matrix.tocsr()).data), by_row.indptr[1:-1])
         typical = np.array([np.median(row[row > 0]) if row.any() else 1 for row in rows])
-        sizes = np.minimum(row_sizes(limits.matrix), 100 * typical)
+        sizes = np.minimum(row_sizes(limits.matrix), _OUTLIER * typical)
         matrix = sparse.diags_array(1 / sizes) @ limits.matrix[:, support]
         return matrix, limits.low * runs / sizes, limits.high * runs / sizes
 

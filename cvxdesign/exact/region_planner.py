@@ -22,6 +22,10 @@ _MOST_ROUNDS = 120
 _MERGING_LOSS = 1e-6
 # Coordinates that agree to this many decimals differ by rounding alone.
 _SAME_DIGITS = 12
+# The radius shrinks slowly while a round gains its square, and otherwise quickly.
+_SLOWLY, _QUICKLY = 0.85, 0.5
+# A random step changes about this share of the factors.
+_CHANGED = 0.6
 
 
 class RegionPlanner(PoolPlanner):
@@ -76,7 +80,7 @@ class RegionPlanner(PoolPlanner):
                 self._pool_with(self._around(used, radius, room)), 3 * len(used), greedy=True
             )
             still_gaining = self.best.log_value > before + radius**2
-            radius *= 0.85 if still_gaining else 0.5
+            radius *= _SLOWLY if still_gaining else _QUICKLY
         if self.by_factors and (self.request.step or self.continuum.region._sparse):
             self.by_factors.polish()
         if not (self.choices.distinct or self.request.step or self.clock.expired):
@@ -91,7 +95,7 @@ class RegionPlanner(PoolPlanner):
             np.repeat(a, copies, axis=0) for a in (points, self.continuum.scales(points))
         )
         steps = rng.standard_normal((len(near), d)) * radius * scales
-        steps *= (rng.random(steps.shape) < 0.6) * 10 ** rng.uniform(-1, 0, (len(near), 1))
+        steps *= (rng.random(steps.shape) < _CHANGED) * 10 ** rng.uniform(-1, 0, (len(near), 1))
         near[:, :d] += steps
         near, inside = region.project(near)
         return self.continuum.where_defined(near[inside])[0] if inside.any() else near[:0]

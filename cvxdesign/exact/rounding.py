@@ -18,6 +18,8 @@ _SAME_DIRECTION = 0.99
 _LEAST_TARGET = 1e-6
 # The integer program need only find a fair start, which the search then improves.
 _LOOSE_GAP = 0.7
+# The status with which `milp` says that there is no solution.
+_INFEASIBLE = 2
 
 
 def efficient_rounding(weights: ArrayLike, runs: int) -> Array:
@@ -113,6 +115,6 @@ def within_rows(
         options={"mip_rel_gap": _LOOSE_GAP, "time_limit": seconds},
     )
     result = interruptibly(program)
-    if result.x is None and result.status != 2:
+    if result.x is None and result.status != _INFEASIBLE:
         raise SolverError(f"No whole plan that meets the constraints was found in {seconds:.0f} s.")
     return None if result.x is None else np.round(result.x[:n]).astype(int)

@@ -15,7 +15,11 @@ MAX_BYTES = 100_000_000
 # A line number and its cells: text, or a number where a workbook stored one.
 Row: TypeAlias = tuple[int, list[str | float]]
 
+# What a spreadsheet could take for a formula, behind any apostrophes.
 FORMULA_LIKE = r"(?s)'*(=|@|[+\-].*[^\d.+\-])"
+
+# The characters from which the delimiter is judged.
+_SAMPLE = 50_000
 
 
 def as_path(path: object) -> Path:
@@ -36,14 +40,14 @@ def text_rows(text: str) -> tuple[list[Row], str]:
 
     def evenness(delimiter: str) -> int:
         sample = csv.reader(
-            io.StringIO(text[:50_000], newline=""), delimiter=delimiter, skipinitialspace=True
+            io.StringIO(text[:_SAMPLE], newline=""), delimiter=delimiter, skipinitialspace=True
         )
         widths = Counter(len(cells) for cells in sample if any(map(str.strip, cells)))
         count = max((n for width, n in widths.items() if width > 1), default=0)
         return count if 2 * count >= widths[1] else 0
 
     delimiter = declared[1] if declared else max("\t;|,", key=evenness)
-    first, *rest = text[:50_000].strip().splitlines() or [""]
+    first, *rest = text[:_SAMPLE].strip().splitlines() or [""]
     decimals = all(re.fullmatch(r"\s*([-+]?\d+(,\d+)?)?\s*", line) for line in rest[:-1] or rest)
     if not declared and "," not in first and delimiter == "," and decimals:
         delimiter = ";"  # one column of decimal commas

@@ -15,6 +15,9 @@ from .header import as_label, below_header
 from .verbatim import as_value, from_text
 from .workbooks import read_workbook
 
+# The first bytes of an xls or encrypted workbook, and of a zip archive such as xlsx.
+_OLD_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -64,11 +67,11 @@ def table_from(
     sheet: str | None = None,
     needed: Callable[[str], bool] | None = None,
 ) -> pd.DataFrame:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_WORKBOOK):
         raise DesignError(
             "This is an old xls workbook, or one with a password. Save it as xlsx or CSV."
         )
-    is_workbook, delimiter = data.startswith(b"PK\x03\x04"), ""
+    is_workbook, delimiter = data.startswith(_ZIP), ""
     rows = read_workbook(data, sheet) if is_workbook else from_text(data)
     if isinstance(rows, pd.DataFrame):
         _require_columns(categorical if needed is None else (), rows.columns)

@@ -24,6 +24,8 @@ _WEAK = 1e-6
 MAX_IN_MEMORY = 200_000_000
 # Gives the (r, m) rows as nodes of a region's graph.
 Trace: TypeAlias = Callable[[TracedRegion], Array]
+# Multiples of the golden ratio spread evenly, and cannot alias with a grid as a stride can.
+_GOLDEN = 0.6180339887
 
 
 @dataclass(frozen=True)
@@ -230,8 +232,7 @@ def diverse(
     some = min(len(among), 6 * count)
     top = among[np.argpartition(scores[among], -some)[-some:]]
     top = top[np.argsort(-scores[top])]
-    # Multiples of the golden ratio spread evenly, and cannot alias with a grid as a stride can.
-    scattered = among[(np.arange(some) * 0.6180339887 % 1 * len(among)).astype(int)]
+    scattered = among[(np.arange(some) * _GOLDEN % 1 * len(among)).astype(int)]
     offered, middle = np.concatenate([top, scattered]), len(root) // 2
     image = flat(block := rows(offered))[middle] @ (root[middle].real + root[middle].imag)
     spread = offered[pivots(image, min(image.shape[1], count // 2)) // block.shape[2]]

@@ -20,6 +20,7 @@ from .sources import compressed, flat, scores
 _JUMP = 0.5
 # Where a gap is divided, how often, and how many points may come of that.
 _PARTS, _MOST_ROUNDS, _MOST_POINTS = np.arange(1, 8) / 8, 40, 20_000
+# A line has further points this near to the ends of its range, or this near to a given point.
 _SLIVERS, _AROUND = 10.0 ** -np.arange(1.5, 7.1, 0.5), 10.0 ** -np.arange(1, 14)
 # A pole falls tenfold within this share of its coordinate, where floats can barely tell, and
 # goes on falling. A single point that stands out, as for x == 0, does not.

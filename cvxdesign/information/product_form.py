@@ -14,6 +14,7 @@ from ..spaces.lattice import Lattice
 # Pairs of a coordinate and one of its functions other than the constant, in order.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 
+# No form is sought with more monomials, a factor with more levels, or a higher polynomial.
 _MOST_MONOMIALS, _MOST_LEVELS, _MOST_DEGREE = 1200, 100, 12
 # The fit has at least this many points, and this many for each monomial of the largest column.
 _POINTS, _POINTS_PER_CELL = 1024, 20

@@ -30,7 +30,10 @@ _MOST_CURVES, _LONGEST = 8, 28
 _POINTS, _AMPLE, _MOST_GROWTH = 60, 0.9, 64
 # Curves that differ by less than this cannot be told apart, and share a line.
 _SAME_CURVE = 2e-3
+# The power that experimenters usually aim for.
 _CUSTOMARY = 0.8
+# A label's width in inches, for each character and each point of its font.
+_CHARACTER_WIDTH = 0.008
 
 
 def correlations(report: Report, formula: str | None = None, ax: "Axes | None" = None) -> "Figure":
@@ -99,7 +102,7 @@ def draw_correlations(judge: Judge, further: dict[str, Array], axes_for: AxesFor
     table = term_correlations(judge, further)
     labels, side = [_label(name) for name in table], min(1.6 + 0.32 * count, 7 + count / 40, 10)
     points = min(9.0, 0.85 * 72 * side / min(count, _MOST_NAMES))
-    margin = 0.008 * points * max(map(len, labels))
+    margin = _CHARACTER_WIDTH * points * max(map(len, labels))
     ax = axes_for((side + margin + 1.3, side + margin + 0.4))
     ax.set_facecolor("0.75")
     image = ax.imshow(table.to_numpy(), cmap="Blues", vmin=0, vmax=1, interpolation="none")

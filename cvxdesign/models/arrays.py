@@ -20,6 +20,7 @@ from ..spaces.unlisted import Unlisted
 from ..tables import named_columns, spare_name
 from .base import Model, Part, check_size, numeric_column
 
+# The weights of a fingerprint. They differ, so that swapping two rows changes it.
 _UNEVEN = np.random.default_rng(0).uniform(1, 2, 1 << 14)
 
 

@@ -14,6 +14,7 @@ from .base import numeric_column
 
 # Sums that differ by less than this share are the same.
 _CONSTANT = 1e-9
+# An error names at most so many empty cells.
 _MOST_CELLS = 4
 
 

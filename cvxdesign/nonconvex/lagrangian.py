@@ -29,6 +29,8 @@ _NEEDS = (
     "The lagrangian method needs a smooth criterion and exactly one constraint, an equality. "
     "Use 'auto'."
 )
+# The default start takes up to so many updates to bring the constraint's miss below the second.
+_START_UPDATES, _START_MISS = 100, 0.05
 
 
 def _choices(x1: Array, x2: Array, x3: Array, x4: Array, x5: Array, x6: Array) -> list[Array]:
@@ -125,8 +127,9 @@ class Lagrangian(Multiplicative):
         alone = Combined(objective.program, self.q, 1.0)
         w = super()._default_start(objective)
         update = Multiplicative()._update(alone, w)
-        for _ in range(100):
-            if alone.program.miss(alone.program.equalities, alone.root(alone.matrix(w))) < 0.05:
+        for _ in range(_START_UPDATES):
+            root = alone.root(alone.matrix(w))
+            if alone.program.miss(alone.program.equalities, root) < _START_MISS:
                 break
             w = update(w, *alone.evaluate(w))
         return w

@@ -17,6 +17,8 @@ from ..tolerances import LP_TOL, WHOLE_SUM
 _UNREACHED = 1e-18
 # Under bounds alone, the first candidates have room for this much more than the weight to place.
 _SPARE_ROOM = 1.3
+# An error names at most so many of the rows at fault.
+_MOST_NAMED = 6
 
 
 def first_working_set(task: Task) -> Array:
@@ -117,9 +119,9 @@ def _feasible_support(task: Task, spanning: Array) -> Array:
     result = _lp(task, index, last, -1.0)  # the least miss, whose prices name the rows at fault
     prices = result.ineqlin.marginals.reshape(2, -1) if result.success else np.ones((1, 1))
     priced = np.flatnonzero(np.abs(prices).max(axis=0) > 10 * LP_TOL)
-    culprits = " together with ".join(task.limits.labels[int(row)] for row in priced[:6])
+    culprits = " together with ".join(task.limits.labels[int(row)] for row in priced[:_MOST_NAMED])
     within = " within the Bounds" if task.limits.bounded else ""
-    more = " and more" if len(priced) > 6 else ""
+    more = " and more" if len(priced) > _MOST_NAMED else ""
     raise InfeasibleError(
         f"No weights that sum to 1{within} can meet {culprits}{more}. "
         "Limits apply to proportions: divide a total budget by the number of runs."

@@ -20,6 +20,8 @@ SOLVERS = {"CLARABEL": 60, "SCS": 250, "MOSEK": 250}
 _TIGHTEST = {"CLARABEL": 1e-12, "SCS": 1e-11, "MOSEK": 1e-10}
 # From this many parameters SCS is the quicker.
 _SCS_FIRST = 24
+# A solver's time limit must be positive and finite, and so is held between these seconds.
+_LEAST_SECONDS, _MOST_SECONDS = 0.05, 1e6
 
 
 def default_solvers(parameters: int) -> list[str]:
@@ -28,7 +30,7 @@ def default_solvers(parameters: int) -> list[str]:
 
 
 def _options(solver: str, accuracy: float, clock: Clock) -> dict[str, Any]:
-    seconds = min(max(clock.remaining, 0.05), 1e6)
+    seconds = min(max(clock.remaining, _LEAST_SECONDS), _MOST_SECONDS)
     if solver == "CLARABEL":
         tight = max(accuracy / 100, _TIGHTEST[solver])
         tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tight)

@@ -33,6 +33,10 @@ _ACCURACY, _MERGED_GAP = 1e-11, 1e-4
 # A target further than this from the span is not within a nudge. The second is the step of a
 # forward difference, near the root of EPS, and the third how far such a difference can be trusted.
 _FAR, _NUDGE, _NUDGE_RANK = 0.05, 1e-7, 1e-5
+# The most nudges. Gauss-Newton steps from so near need only a few.
+_MOST_NUDGES = 8
+# Even past the time limit, a design on merged points is worth these seconds.
+_GRACE = 0.2
 
 
 def continuum_of(task: Task) -> Continuum:
@@ -100,8 +104,8 @@ def consolidated(
         if not working.estimates(x := weights / weights.sum()):
             continue
         if working.score(x) < solution.log_value - 100 * _ACCURACY:
-            # Even past the time limit, a design on merged points is worth a moment.
-            attempt, briefly = Attempt(_ACCURACY, x, _MERGED_GAP), Clock(max(clock.remaining, 0.2))
+            attempt = Attempt(_ACCURACY, x, _MERGED_GAP)
+            briefly = Clock(max(clock.remaining, _GRACE))
             with contextlib.suppress(SolverError):
                 x = engine.solve(working, attempt, spare, briefly).weights
         if (log_value := working.score(x)) > solution.log_value - spare:
@@ -152,7 +156,7 @@ def _estimable(task: Task, points: Array) -> Array:
         onto = null @ null.swapaxes(1, 2)
         return np.concatenate([(onto[term.prior_points] @ term.span).ravel() for term in terms])
 
-    for _ in range(8):
+    for _ in range(_MOST_NUDGES):
         miss = outside(rows := continuum.rows(points))
         free = np.argwhere((points[:, :d] > 0) & (points[:, :d] < 1))
         if not ROUNDING < np.abs(miss).max() < _FAR or not len(free):

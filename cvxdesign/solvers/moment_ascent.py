@@ -25,6 +25,7 @@ from ..tolerances import NOISE
 
 # The ascent ends at this gap.
 _SOLVED = 1e-9
+# The power of the smooth matrix mean whose gradient stands in for that of E.
 _NEARLY_E = -30
 # It has so much work, in units of about a nanosecond, in at least and at most so many evaluations.
 _WORK, _EVALUATIONS = 5e8, (70, 1500)

@@ -25,6 +25,9 @@ _MOST_SCANS = 200
 _ROUGH = 0.3
 # A scan keeps the scores above a quantile of the sample. This allows for the sampling error.
 _QUANTILE_MARGIN = 0.003
+# A scan adds a hundredth of the candidates within these limits, unless their rows would have many
+# more numbers than Newton's method solves quickly.
+_INTAKES, _QUICK_NUMBERS = (2000, 6000), 1_000_000
 
 
 def on_list(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
@@ -66,9 +69,8 @@ class _Pool:
         self.task, self.anchors = task, anchors
         self.index, self.rows = candidates.sample
         self._add(anchors, candidates.raw(anchors))
-        # A scan adds a hundredth of the candidates, within what Newton's method solves quickly.
-        fitting = 1_000_000 // candidates.source.width + 500
-        self.intake = min(max(candidates.size // 100, 2000), fitting, 6000)
+        fitting = _QUICK_NUMBERS // candidates.source.width + 500
+        self.intake = min(int(np.clip(candidates.size // 100, *_INTAKES)), fitting)
         # The last scan's root of N, and the most that a candidate it left out had scored.
         self.last_scan: tuple[Array, float] | None = None
 

@@ -19,6 +19,7 @@ from .base import FiniteSpace, check_factors
 Levels: TypeAlias = Iterable[float] | Iterable[str]
 
 MAX_GRID_ROWS = 100_000_000
+# A grid's rows are built so many at a time.
 _BLOCK = 1 << 18
 
 

@@ -30,18 +30,21 @@ _SHORTEST = 1e-4
 # The step of a central difference starts at the fourth root of EPS. A second difference above
 # the second figure says that it is too long, and it shrinks by the third, down to the fourth.
 STEP, _SHARP, _SHRINK, _LEAST_STEP = 1e-4, 1e-4, 20, 1e-40
+# Summits are sought among so many of the cloud's best points. One that is within the second figure
+# of a higher point, as a share of the ranges, must have a valley between them.
+_HIGHEST, _NEAR = 3000, 0.2
 
 
 def summits(region: Region, function: Function, heights: Array, most: int) -> Array:
     """The best points of the cloud that a valley separates from the next higher one."""
-    best = np.argsort(-heights, kind="stable")[:3000]
+    best = np.argsort(-heights, kind="stable")[:_HIGHEST]
     points = region.cloud[best]
     apart = points * np.where(np.arange(points.shape[1]) < region.dimension, 1, 10)
     neighbours = KDTree(apart).query(apart, np.arange(1, 2 * region.dimension + 2))[1]
     tops = np.flatnonzero(neighbours.min(axis=1) == np.arange(len(best)))[: 5 * most]
     # The cloud is uneven, so a point on a slope can top its neighbours: walk to the next higher.
     distances = np.where(np.arange(len(best)) < tops[:, None], cdist(apart[tops], apart), np.inf)
-    higher, near = distances.argmin(axis=1), distances.min(axis=1) < 0.2
+    higher, near = distances.argmin(axis=1), distances.min(axis=1) < _NEAR
     shares = _WALK[:, None, None] * near[:, None]
     walks, inside = region.project(
         np.vstack(points[tops] + shares * (points[higher] - points[tops]))

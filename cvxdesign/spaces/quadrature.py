@@ -19,6 +19,10 @@ _SLIVER = 1e-9
 _LINEAR = 1e-10
 # The fewest scattered points that make an average, and the share of a range that counts as narrow.
 _FEWEST, _NARROW = 100, 0.02
+# Whether a condition is linear is judged at so many points.
+_PROBES = 200
+# A polytope of more dimensions is not triangulated.
+_MOST_DIMENSIONS = 7
 
 
 def quadrature(
@@ -119,9 +123,9 @@ def _simplices(region: Region, restricted: bool) -> Array | None:
     origin = cloud[:, :d].mean(axis=0)
     walls, room = np.vstack([np.eye(d), -np.eye(d)]), np.concatenate([origin, 1 - origin])
     if restricted:
-        probes = np.random.default_rng(0).random((200, d))
-        margins = region.margins(region.with_levels(probes)[:200])
-        basis = np.column_stack([probes - origin, np.ones(200)])
+        probes = np.random.default_rng(0).random((_PROBES, d))
+        margins = region.margins(region.with_levels(probes)[:_PROBES])
+        basis = np.column_stack([probes - origin, np.ones(_PROBES)])
         fit = np.linalg.lstsq(basis, margins)[0]
         if (np.abs(basis @ fit - margins) > _LINEAR * np.abs(margins).max(axis=0)).any():
             return None
@@ -135,7 +139,7 @@ def _simplices(region: Region, restricted: bool) -> Array | None:
     ball = linprog(
         -np.eye(q + 1)[-1], np.c_[-walls, np.ones(len(walls))], room, bounds=(None, None)
     )
-    if q > 7 or not ball.success or ball.x[-1] < _SLIVER:
+    if q > _MOST_DIMENSIONS or not ball.success or ball.x[-1] < _SLIVER:
         return None
     if q == 1:
         ends = [[-room[walls[:, 0] > 0].min()], [room[walls[:, 0] < 0].min()]]

@@ -37,6 +37,8 @@ _PARALLEL = 1e-8
 _DIGITS = 10
 # Less than this share of a range is what a projection leaves of an amount that must be zero.
 _TRACE = 10 * NOISE
+# A point that so many Gauss-Newton steps do not bring inside is given up.
+_MOST_PROJECTIONS = 30
 
 
 def distinct(points: Array, digits: int) -> Array:
@@ -190,7 +192,7 @@ class Region(Space):
         if self.condition is None:
             return points, inside
         todo = np.arange(len(points))
-        for _ in range(30):
+        for _ in range(_MOST_PROJECTIONS):
             margins = self.margins(points[todo])
             inside[todo] = (margins >= 0).all(axis=1)
             margins, todo = margins[~inside[todo]], todo[~inside[todo]]
