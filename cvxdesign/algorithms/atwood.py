@@ -32,7 +32,7 @@ _MOST_ON_REGION = 2000
 
 @dataclass(frozen=True, eq=False)
 class Atwood(Iterative):
-    """Algorithm 1 of Atwood (1980), with the paper's constants as settings.
+    """Algorithm 1 of Atwood (1980), with the paper's constants as arguments.
 
     Args:
         increment: "vertex", "gradient", "conjugate", "quadratic" or "diagonal" (section 3).

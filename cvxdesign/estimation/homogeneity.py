@@ -107,11 +107,11 @@ def marginal_homogeneity(
             # Any c = multipliers @ matrix >= 0 has c @ z constant, which bounds the likelihood.
             c = multipliers @ matrix
             lift = max(-c.min(), 0) + 4 * EPS
-            ceiling = float((xlogy(y, y) - xlogy(y, c + lift)).sum()) + math.log(
+            upper = float((xlogy(y, y) - xlogy(y, c + lift)).sum()) + math.log(
                 multipliers[0] + lift
             )
             value = float(xlogy(y, z).sum())
-            found = finished(z, value, ceiling - value + ROUNDING, True, tol, clock)
+            found = finished(z, value, upper - value + ROUNDING, True, tol, clock)
     expected[off] = total * z
     statistic = max(2 * total * float((xlogy(y, y) - xlogy(y, z)).sum()), 0.0)
     p_value = float(chdtrc(k - 1, statistic))

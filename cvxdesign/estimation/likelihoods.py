@@ -147,9 +147,9 @@ def bradley_terry(
                 logs = logs + step
         # Probabilities that reproduce everybody's wins are dual feasible: their entropy is a bound.
         q = newton(logs)[1]
-        ceiling = float(np.vdot(games, xlogy(q, q))) if q.min() >= 0 else math.inf
+        upper = float(np.vdot(games, xlogy(q, q))) if q.min() >= 0 else math.inf
         found = finished(
-            softmax(logs), value(logs), ceiling - value(logs) + ROUNDING, True, tol, clock, reason
+            softmax(logs), value(logs), upper - value(logs) + ROUNDING, True, tol, clock, reason
         )
     return _in_total(found, float(counts.sum()))
 

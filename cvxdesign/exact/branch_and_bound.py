@@ -36,7 +36,7 @@ def branch_and_bound(
     pool: Pool,
     best: Array,
     best_value: float,
-    ceiling: float,
+    known_bound: float,
     clock: Clock,
     report: Callable[[float, float], None],
     most_nodes: float = math.inf,
@@ -50,7 +50,7 @@ def branch_and_bound(
     relax, order = _node_relaxation(pool, clock), itertools.count()
     upper = np.minimum(np.tile(pool.quotas.upper, pool.blocks), np.repeat(pool.sizes, pool.n))
     lower = np.zeros_like(upper) if pool.blocks > 1 else pool.quotas.lower
-    nodes = [(-ceiling, next(order), lower.astype(np.int32), upper.astype(np.int32))]
+    nodes = [(-known_bound, next(order), lower.astype(np.int32), upper.astype(np.int32))]
     while nodes and -nodes[0][0] > best_value + PROOF and not clock.expired and most_nodes >= 1:
         most_nodes -= 1
         report(best_value, -nodes[0][0])
@@ -156,9 +156,9 @@ def best_screened(
     pool: Pool, matrices: Array, counts_of: Callable[[int], Array], best: Array, best_value: float
 ) -> tuple[Array, float]:
     """Of plans with these (T, plans, m, m) matrices. Those that may be best are scored exactly."""
-    ceilings = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
-    for j in np.argsort(-ceilings):
-        if ceilings[j] < best_value - _SCREEN_ERROR:
+    screened = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
+    for j in np.argsort(-screened):
+        if screened[j] < best_value - _SCREEN_ERROR:
             break
         if (value := pool.log_value(counts := counts_of(j))) > best_value + NOISE:
             best, best_value = counts, value

@@ -81,9 +81,9 @@ class Planner(ABC):
         """Branch and bound lowers the bound to the value of the best plan."""
         best = self.best
         pool, exact = best.pool_with(every), self.problem.exactly_known
-        ceiling = best.log_proved if exact else best.log_upper
+        known_bound = best.log_proved if exact else best.log_upper
         best.counts, best.log_value, log_upper = branch_and_bound(
-            pool, best.counts, best.log_value, ceiling, self.clock, best.report
+            pool, best.counts, best.log_value, known_bound, self.clock, best.report
         )
         best.bound_by(log_upper, log_upper if exact else math.inf)
 

@@ -67,13 +67,13 @@ def tabu_search(
     pool: Pool,
     start: Array,
     steps: int,
-    ceiling: float,
+    enough: float,
     rng: np.random.Generator,
     clock: Clock,
     report: Callable[[float], None],
     greedy: bool = False,
 ) -> tuple[Array, float]:
-    """The best counts met in `steps` swaps, and their log value. It stops on reaching `ceiling`.
+    """The best counts met in `steps` swaps, and their log value. It stops on reaching `enough`.
 
     Each step scores the swap of every run for every candidate, less a penalty for broken
     constraints. It takes the best that does not undo a recent one, unless a barred swap beats the
@@ -86,7 +86,7 @@ def tabu_search(
     to_find = min(most, _STEPS_PER_CHOICE * len(start) * pool.runs)
     for step in range(1, max(steps, to_find) + 1):
         valid = best_value > -math.inf
-        if valid and (step > steps or best_value >= ceiling or clock.expired):
+        if valid and (step > steps or best_value >= enough or clock.expired):
             break
         if walk.stale(step):
             walk.restart(best if valid else walk.counts, step)

@@ -31,7 +31,7 @@ from .lagrangian import Lagrangian
 from .multistart import multistart
 from .on_simplex import CovarianceObjective
 from .program import program_for
-from .relaxations import ceilings, implied_floors, lagrangian_bound
+from .relaxations import fixed_levels, implied_floors, lagrangian_bound
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -113,7 +113,7 @@ class Nonconvex(Kind):
         if plain.optimality != "global":
             multipliers = conditions.multipliers / max(plain.value, TINY)
             relaxed = relaxed.with_best_bound(lagrangian_bound(program, multipliers, strict))
-        log_upper = min([relaxed.log_upper, *ceilings(problem, self.equalities)])
+        log_upper = min([relaxed.log_upper, *fixed_levels(problem, self.equalities)])
         result = problem.certificate(replace(relaxed, log_upper=log_upper), strict)
         return replace(
             result,

@@ -63,7 +63,7 @@ def implied_floors(equalities: Sequence[Equality]) -> list[EfficiencyAtLeast]:
     return [EfficiencyAtLeast(c.criterion, c.level * (1 - FEASIBLE)) for c in fixed]
 
 
-def ceilings(problem: Formulation, equalities: Sequence[Equality]) -> list[float]:
+def fixed_levels(problem: Formulation, equalities: Sequence[Equality]) -> list[float]:
     """Log values that no feasible design exceeds, because an equality fixes the criterion."""
     context, own = problem.context, problem.task.objective
     return [

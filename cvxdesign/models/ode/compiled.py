@@ -15,7 +15,7 @@ from ...checks import Array
 from ..symbolic import NUMERIC, Symbolic
 
 # From times and Y to (experiments, 1 + m, r) values and sensitivities.
-Bound: TypeAlias = Callable[[Array, Array], Array]
+Evaluator: TypeAlias = Callable[[Array, Array], Array]
 
 
 class Symbols(NamedTuple):
@@ -91,7 +91,7 @@ class Compiled:
         arguments = [symbols.time, *symbols.states, *hoisted.values()]
         self._each = sympy.lambdify(arguments, moving, modules, cse=True)
 
-    def _partials(self, constants: Array) -> Bound:
+    def _partials(self, constants: Array) -> Evaluator:
         """To (experiments, 1 + m + n, r): g, then its partial derivatives. The array is reused."""
         count, moving = constants.shape[1], np.array(self._moving, dtype=int)
         entries = np.zeros((count, self._size))
@@ -111,7 +111,7 @@ class Compiled:
 
         return partials
 
-    def bound(self, constants: Array) -> Bound:
+    def bound(self, constants: Array) -> Evaluator:
         partials, own = self._partials(constants), self._own
 
         def totals(t: Array, Y: Array) -> Array:

@@ -14,7 +14,7 @@ from .lookup import Lookup, distinct_rows
 from .readings import Curves, read
 from .schedule import Failure, Schedule
 from .stack import OutOfSteps, Stack
-from .steppers import FEW, Method, turn
+from .steppers import FEW, Scheme, turn
 from .system import System
 
 # No experiment takes more steps than this, nor a pilot more than the second figure, beside so many
@@ -68,7 +68,7 @@ class Integrator:
     """A stack has up to `size` experiments, and the pilot took so many `steps`."""
 
     system: System
-    method: Method
+    method: Scheme
     size: int = FEW
     steps: float = MAX_STEPS
     curves: Curves | None = None
@@ -81,7 +81,7 @@ class Integrator:
         joins it. The best size balances that against the cost of a step, however small the stack.
         The system is stiff if the explicit method needs more steps than the implicit one.
         """
-        pilot = cls(system, Method(True, _PILOT, _PILOT_FLOOR * _guessed_sizes(system, sample)))
+        pilot = cls(system, Scheme(True, _PILOT, _PILOT_FLOOR * _guessed_sizes(system, sample)))
         (steps, peaks), count = pilot._peaks(sample), len(sample.ends)
         size, fewer = _MOST_COMPONENTS // peaks[0].size, steps
         if count >= FEW:

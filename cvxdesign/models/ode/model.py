@@ -25,7 +25,7 @@ from ..rowwise import telling_rows
 from .equations import ODE
 from .integrator import Integrator, Readings
 from .lookup import Lookup, distinct_rows
-from .steppers import FEW, Method
+from .steppers import FEW, Scheme
 from .system import System
 
 # Relative tolerances, each with the absolute one as a share of a component's size. The first is
@@ -115,7 +115,7 @@ class ODEModel(MeanModel):
         pilot, sizes = Integrator.piloted(system, readings)
 
         def at(level: tuple[float, float]) -> tuple[Integrator, Array]:
-            method = Method(pilot.method.stiff, level[0], level[1] * sizes)
+            method = Scheme(pilot.method.stiff, level[0], level[1] * sizes)
             integrator = replace(pilot, method=method)
             self._integrator = integrator.keeping(readings) if whole else integrator
             return self._integrator, self.rows(sample)

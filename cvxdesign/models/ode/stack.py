@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from ...checks import Array
 from ...tolerances import EPS
 from .schedule import Failure, Schedule
-from .steppers import HUGE, Explicit, Implicit, Method, Rates
+from .steppers import HUGE, Explicit, Implicit, Rates, Scheme
 
 # After so many steps in a row that hardly move the time, it cannot go on.
 _STALLED, _HARDLY = 5, 1000 * EPS
@@ -48,7 +48,7 @@ def weights(s: Array, start: Array | float, end: Array | float, nodes: int) -> A
 class Stack:
     """`steps` counts those taken, and `Y` is where they have led."""
 
-    def __init__(self, schedule: Schedule, method: Method, most_steps: float) -> None:
+    def __init__(self, schedule: Schedule, method: Scheme, most_steps: float) -> None:
         self.schedule, self.method, self.most_steps = schedule, method, most_steps
         self.steps, self.Y = 0, schedule.initial()
 

@@ -27,7 +27,7 @@ FEW, _FINEST = 24, 128 * EPS
 turn = threading.RLock()
 
 
-class Method(NamedTuple):
+class Scheme(NamedTuple):
     """`absolute` is (1 + m, n)."""
 
     stiff: bool
@@ -87,7 +87,7 @@ class Stepper(ABC):
 
 
 class Explicit(Stepper):
-    def __init__(self, rates: Rates, first: Array, method: Method) -> None:
+    def __init__(self, rates: Rates, first: Array, method: Scheme) -> None:
         from scipy.integrate import DOP853
 
         relative, absolute = method.for_stack(rates.shape)
@@ -104,7 +104,7 @@ class Explicit(Stepper):
 class Implicit(Stepper):
     """It steps past the end, and interpolates. A segment's rates go on smoothly there."""
 
-    def __init__(self, rates: Rates, first: Array, method: Method) -> None:
+    def __init__(self, rates: Rates, first: Array, method: Scheme) -> None:
         from scipy.integrate import ode
 
         (relative, absolute), bands = method.for_stack(rates.shape), rates.shape[2] - 1
