@@ -44,7 +44,9 @@ class Ceiling:
 
 
 def ceiling_of(problem: Formulation, fixed: Array | None = None, ascend: bool = True) -> Ceiling:
-    """`fixed` holds the (1, q, m) raw rows of information that is there beside the design's, if
+    """The bound for a problem's own criterion.
+
+    `fixed` holds the (1, q, m) raw rows of information that is there beside the design's, if
     that is not just what the model knows.
 
     Without `ascend` the bound is quick, and sharp only where the uniform design is best.

@@ -10,6 +10,9 @@ bound, and cannot falsify it:
 3. `efficiency.py`: the design's own value is computed afresh, lowered by its rounding error, and
    divided by that bound.
 
+Two bounds need no scan: `moments.py` has one from a linear model's structure, and `whole_runs.py`
+those that hold only for whole runs.
+
 Three things are taken on trust from elsewhere: each criterion's value and polar (`criteria/`), the
 whitening with its decision on rank (`information/basis.py`), and the cuts that stand for a user's
 cvxpy constraints or criterion (`cone_cuts.py`). On a region, the largest score is bounded by

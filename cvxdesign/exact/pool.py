@@ -23,7 +23,7 @@ _ROW_SLACK = 100 * NOISE
 class Quotas:
     """lower <= n <= upper and low <= matrix @ n <= high, for each candidate's total count n.
 
-    Candidates with the same number in `groups`, which is below their number, share one run.
+    Candidates with the same number in `groups` share one run. Those numbers are below n's length.
     """
 
     lower: Array

@@ -177,8 +177,9 @@ def _small_array(model: ArrayLike) -> Array:
         return unmasked(model)
     except (TypeError, ValueError) as error:
         raise DesignError(
-            "The model must be a formula, a regular array of real numbers, or an Information, GLM "
-            f"or Nonlinear object, but this {type(model).__name__} is none of them: {error}"
+            "The model must be a formula, a regular array of real numbers, or an Information, "
+            f"GLM, Nonlinear or ODE object, but this {type(model).__name__} is none of them: "
+            f"{error}"
         ) from None
 
 

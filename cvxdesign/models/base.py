@@ -162,10 +162,10 @@ class Model(ABC):
         local.known = self.known.at_point(prior_point)
         return local
 
-    def on(self, region: Space) -> "Model":
-        """The same model, on a copy of its region that has another cloud."""
+    def on(self, space: Space) -> "Model":
+        """The same model, on the same settings with another cloud or sample."""
         moved = copy.copy(self)
-        moved.space = region
+        moved.space = space
         return moved
 
     def knowing(self, known: Known) -> "Model":

@@ -44,7 +44,8 @@ _FIRST_GUESS, _MOST_GUESSED = 0.8, 1500
 # Below this gap, dropping a candidate could cost a constrained working set its feasibility.
 _NO_DROPS = 1e-4
 # Shares of the tolerance. A gap below the first ends the loop at once, a working set is solved to
-# the second, and an excess below the third is no violation. Each must be well inside the last.
+# the second, and an excess below the third is no violation. Each must be well inside the one
+# before it.
 _SHARP, _FINEST, _VIOLATION = 1 / 100, 1 / 300, 1 / 1000
 # A solver's gap, and the weights that stand for zero, come out up to this many times its accuracy.
 _OVERSHOOT = 30
