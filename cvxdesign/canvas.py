@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, RED = "#1f5fa8", "#c8321e"
+NO_MATPLOTLIB = "Pictures need matplotlib: install cvxdesign with its `plot` extra."
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "Axes":
@@ -18,9 +19,7 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "Axes":
         try:
             from matplotlib import pyplot
         except ImportError:
-            raise DesignError(
-                "Pictures need matplotlib: install cvxdesign with its `plot` extra."
-            ) from None
+            raise DesignError(NO_MATPLOTLIB) from None
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax

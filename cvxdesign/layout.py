@@ -135,6 +135,11 @@ class Layout:
         found = [(tuple(names), self.linked(holders)) for holders, names in by_strata.items()]
         return dict(sorted(found, key=lambda item: item[1].max()))
 
+    @property
+    def hard(self) -> list[str]:
+        """The factors that some stratum holds."""
+        return [name for names in self.held for name in names]
+
     def constant_in(self, groups: Array) -> list[str]:
         """The hard factors that cannot change within any of these groups."""
         return [name for names, own in self.held.items() if nested(groups, own) for name in names]

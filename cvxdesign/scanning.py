@@ -18,6 +18,8 @@ _SECONDS_PER_NUMBER, _DOUBLING = 2e-8, 200
 _SCANS, _BRIEF = 20, 0.1
 # A search of a region with many continuous factors takes about this long before it can stop.
 _REGION_SECONDS = 0.3
+# Why there is no bound, where scans are `too_slow`.
+NO_TIME_TO_SCAN = "a scan would take longer than the time limit"
 
 
 class _Size(NamedTuple):

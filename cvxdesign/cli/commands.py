@@ -59,13 +59,11 @@ def main() -> NoReturn:
         code = INTERRUPTED
     except Exception as error:
         if hasattr(error, "format_message"):
-            _say("error", f"{error.format_message()} See --help.")
+            code, message = BAD_USAGE, f"{error.format_message()} See --help."
         else:
-            _say(
-                "error",
-                error if isinstance(error, DesignError) else f"{type(error).__name__}: {error}",
-            )
-        code = BAD_USAGE if hasattr(error, "format_message") else BAD_INPUT
+            name = "" if isinstance(error, DesignError) else f"{type(error).__name__}: "
+            code, message = BAD_INPUT, f"{name}{error}"
+        _say("error", message)
     finally:
         warnings.showwarning = shown
     sys.exit(code or 0)

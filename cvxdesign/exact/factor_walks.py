@@ -1,5 +1,6 @@
 """Walks over changes of one factor, for a formula on some levels of each."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -37,6 +38,11 @@ def levels_for(model: Model, lattice: Lattice, most: int = 0) -> list[Array]:
     return levels
 
 
+def points_on(levels: list[Array], state: Array) -> Array:
+    """From level numbers to the lattice's own coordinates."""
+    return np.column_stack([values[x] for values, x in zip(levels, state.T)])
+
+
 def walked(
     best: Incumbent,
     lattice: Lattice,
@@ -65,9 +71,7 @@ def walked(
         ]
         return np.where(grid.allows(state := np.column_stack(nearest))[:, None], state, some)
 
-    def points_of(state: Array) -> Array:
-        return np.column_stack([values[x] for values, x in zip(levels, state.T)])
-
+    points_of = functools.partial(points_on, levels)
     m, raw = len(table.offsets), relaxation.raw_at(grid.frame(some), request.block_of)[0, :, 0]
     transform = block_diag(table.transform, np.eye(basis.rank - m))
     coordinates = np.linalg.solve(basis.lift(np.eye(basis.rank)[None])[0], transform)

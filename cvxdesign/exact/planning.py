@@ -12,7 +12,7 @@ from ..formulation import Formulation
 from ..information.sources import BLOCK, Stored
 from ..results.plan import Plan
 from ..running import Clock
-from ..scanning import is_costly, structure_suffices, too_slow
+from ..scanning import NO_TIME_TO_SCAN, is_costly, structure_suffices, too_slow
 from .centre import centre_runs
 from .choices import Choices, lattice_for
 from .planner import FactorPlanner, Planner
@@ -49,7 +49,7 @@ def planned(
         if structure_suffices(problem, ceiling) and (request.effort or scanning is FactorPlanner):
             planner, reason = FactorPlanner, ceiling.reason
         elif hurried:
-            planner, reason = FactorPlanner, "a scan would take longer than the time limit"
+            planner, reason = FactorPlanner, NO_TIME_TO_SCAN
     # Both are for M per chosen run.
     bound = min(ceiling.log_upper, _for_whole_runs(relaxation, ceiling))
     bound += math.log(relaxation.share)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from ..canvas import NO_MATPLOTLIB, axes
 from ..errors import DesignError
 from ..judging.pictures import AxesFor
 
@@ -52,12 +53,10 @@ def picture(draw: Callable[[AxesFor], "Figure"], what: str, caption: str) -> Htm
         from matplotlib import style
         from matplotlib.figure import Figure
     except ImportError:
-        return missing(what, "Pictures need matplotlib: install cvxdesign with its `plot` extra.")
+        return missing(what, NO_MATPLOTLIB)
 
     def axes_for(size: tuple[float, float]) -> "Axes":
-        ax = Figure(size, layout="constrained").subplots()
-        ax.spines[["top", "right"]].set_visible(False)
-        return ax
+        return axes(Figure(size, layout="constrained").subplots())
 
     try:
         with _drawing, style.context(["default", _DRAWING]), warnings.catch_warnings():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...checks import Array
 from ...running import Clock, running
-from ...scanning import is_costly, structure_suffices, too_slow
+from ...scanning import NO_TIME_TO_SCAN, is_costly, structure_suffices, too_slow
 from ..choices import Choices
 from ..relaxation import Relaxation
 from ..request import PROOF
@@ -63,7 +63,6 @@ def _bound(relaxation: Relaxation, plots: WholePlots | None, clock: Clock, hurri
         if structure_suffices(problem, ceiling):
             return Bound(ceiling.log_upper, ceiling.log_upper, ceiling.reason)
         if hurried:
-            reason = "a scan would take longer than the time limit"
-            return Bound(ceiling.log_upper, ceiling.log_upper, reason)
+            return Bound(ceiling.log_upper, ceiling.log_upper, NO_TIME_TO_SCAN)
     found = SharedEffects(problem, request).bound(PROOF / 4, clock)
     return Bound(found.log_upper, problem.log_proved(found), support=found.support)

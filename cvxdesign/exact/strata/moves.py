@@ -161,8 +161,7 @@ class ListMoves(Moves):
     @classmethod
     def on(cls, layout: Layout, table: pd.DataFrame, factors: list[str]) -> "ListMoves":
         """For a table of candidates. Rows that agree in the `factors` still differ as settings."""
-        hard = [name for names in layout.held for name in names]
-        easy = _combinations(table, [name for name in factors if name not in hard])
+        easy = _combinations(table, [name for name in factors if name not in layout.hard])
         columns = [_combinations(table, list(names)) for names in layout.held]
         repeat = pd.Series(easy).groupby([easy, *columns]).cumcount().to_numpy()
         return cls(layout, np.column_stack([*columns, easy + repeat * (easy.max() + 1)]))

@@ -141,7 +141,7 @@ def _failure(best: Incumbent) -> DesignError:
     request, layout = best.request, best.request.layout
     assert layout is not None
     finding = "There is no" if best.log_upper == -math.inf else "The search found no"
-    hard = listing(name for names in layout.held for name in names)
+    hard = listing(layout.hard)
     advice = (
         f"There may be too few plots for the terms in {hard}: try more groups, or"
         if hard

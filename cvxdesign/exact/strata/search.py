@@ -12,7 +12,7 @@ from ...spaces.sampling import sampled, towards_ends
 from ...spaces.table_grid import TableGrid
 from ..annealing import Annealing
 from ..choices import Choices
-from ..factor_walks import levels_for
+from ..factor_walks import levels_for, points_on
 from ..goals import goal_for, is_tuned, level_of
 from ..incumbent import Incumbent
 from ..request import PROOF
@@ -141,9 +141,7 @@ class StrataSearch:
             return False
 
         def walk(levels: list[Array], plans: list[Array], share: float) -> list[Array]:
-            def points_of(state: Array) -> Array:
-                return np.column_stack([values[x] for values, x in zip(levels, state.T)])
-
+            points_of = functools.partial(points_on, levels)
             sample = sampled(grid := lattice.on_levels(levels), _SAMPLE, self.rng).astype(int)
             starts = [np.column_stack(list(map(np.searchsorted, levels, plan.T))) for plan in plans]
             return self._walk_on_grid(grid, sample, starts, share * budget, points_of)
@@ -157,8 +155,8 @@ class StrataSearch:
 
     def _walk_on_table(self, budget: float) -> bool:
         """A table may be a grid in the columns that matter, with some rows left out."""
-        hard = [name for names in self.layout.held for name in names]
-        table = self.model.space.specimen()[list(dict.fromkeys([*self.model.factors, *hard]))]
+        names = list(dict.fromkeys([*self.model.factors, *self.layout.hard]))
+        table = self.model.space.specimen()[names]
         if (grid := TableGrid.of(table)) is None:
             return False
         points = self.moves.sample
