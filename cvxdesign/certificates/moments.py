@@ -44,10 +44,8 @@ def algebra_of(lattice: Lattice, j: int, degree: float) -> Algebra | None:
             polynomial_axis(lattice, j, ends, np.full(2, 1 / 2), 2), np.vander(ends, 2, True)
         )
     if degree == 2 and levels > 3:
-        x, axis = (
-            _EXTREMES,
-            polynomial_axis(lattice, j, np.array([-1.0, 0, 1]), np.full(3, 1 / 3), 3),
-        )
+        x = _EXTREMES
+        axis = polynomial_axis(lattice, j, np.array([-1.0, 0, 1]), np.full(3, 1 / 3), 3)
         own = [x**0, 1.5**0.5 * x, 4.5**0.5 * (x**2 - 2 / 3)]
         return Algebra(axis, np.column_stack([*own, x**3 - x, x**4 - x**2]))
     complete = complete_axis(lattice, j, degree)

@@ -49,10 +49,8 @@ def _say(kind: str, message: object) -> None:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    shown, warnings.showwarning = (
-        warnings.showwarning,
-        lambda message, *args, **kwargs: _say("warning", message),
-    )
+    shown = warnings.showwarning
+    warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
     try:
         code = app(prog_name="cvxdesign", standalone_mode=False, windows_expand_args=False)
     except (KeyboardInterrupt, typer.Abort):

@@ -92,10 +92,8 @@ def factors_in(
     factors, steps, hard = [], {}, {}
     for line, cells in table.iterrows():
         row, source = cells.dropna().to_dict(), f"line {line} of {path}"
-        name, ends = (
-            str(row.get("name", "")).strip(),
-            [row[end] for end in ("low", "high") if end in row],
-        )
+        name = str(row.get("name", "")).strip()
+        ends = [row[end] for end in ("low", "high") if end in row]
         if not name or name == "where" or len(ends) != (0 if "levels" in row else 2):
             raise DesignError(
                 f"On {source}, a factor needs a name, and either levels or a low and a high."

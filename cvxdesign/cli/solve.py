@@ -168,10 +168,8 @@ def solve(
             once=once,
             strata=strata_from(held, groups or [], ratio or [], runs),
         )
-        done, fields = (
-            result.proved_optimal or not prove,
-            ["proved_optimal", "cut_short", "bound_proved"],
-        )
+        done = result.proved_optimal or not prove
+        fields = ["proved_optimal", "cut_short", "bound_proved"]
     files = {out: table_bytes(result.table, out)} if out else {}
     files |= {report: page(problem, result, title, report_effect)} if report else {}
     write_files(files | ({plot: picture(problem, result, plot)} if plot else {}))

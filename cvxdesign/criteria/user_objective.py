@@ -87,10 +87,8 @@ class UserObjective(PriorMean):
 
     def _size(self, basis: Basis) -> float:
         """The most that f moves from the mean M, when that is halved, doubled or skewed."""
-        each, identity = (
-            [self.expression.evaluator(U) for U in basis.unwhitener()],
-            np.eye(basis.rank),
-        )
+        each = [self.expression.evaluator(U) for U in basis.unwhitener()]
+        identity = np.eye(basis.rank)
         skew = np.sin(np.arange(basis.rank) ** 2.0 + 1)
         probes = identity, identity / 2, 2 * identity, identity / 2 + np.outer(skew, skew)
         usual, *others = (float(self.weights @ [f(X) for f in each]) for X in probes)

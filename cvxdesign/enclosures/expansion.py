@@ -142,10 +142,8 @@ class Expansion:
         """For each order of derivative, the rows (2, T, r, m, boxes) and margins (2, K, boxes)."""
         T, r, m = self.shape
         orders = len(outputs) // self._count
-        rows, margins = (
-            np.empty((orders, 2, T, r * m, size)),
-            np.empty((orders, 2, sum(self._copies), size)),
-        )
+        rows = np.empty((orders, 2, T, r * m, size))
+        margins = np.empty((orders, 2, sum(self._copies), size))
         starts = np.cumsum([0, *self._copies])
         for position, values in enumerate(outputs):
             order, k = divmod(position, self._count)

@@ -135,12 +135,10 @@ class Subdivision:
             gains = gains.copy()
             gains[axis] /= 2
             every = np.append(axis[1], again)
-            boxes, gains, rough, parents = (
-                Boxes.joined([boxes, upper]),
-                gains[:, every],
-                rough[:, every],
-                parents[every],
-            )
+            boxes = Boxes.joined([boxes, upper])
+            gains = gains[:, every]
+            rough = rough[:, every]
+            parents = parents[every]
         return boxes, parents
 
 

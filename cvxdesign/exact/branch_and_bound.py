@@ -74,10 +74,8 @@ def branch_and_bound(
 def _node_relaxation(pool: Pool, clock: Clock) -> Callable[[Array, Array], tuple[float, Array]]:
     """From a node's limits to a bound on its log values, and the best fractional counts."""
     T, slots, _, m = pool.rows.shape
-    candidates, (matrix, low, high) = (
-        Candidates(Stored(pool.rows), Basis.identity(T, m)),
-        _rows(pool),
-    )
+    candidates = Candidates(Stored(pool.rows), Basis.identity(T, m))
+    matrix, low, high = _rows(pool)
 
     def relax(lower: Array, upper: Array) -> tuple[float, Array]:
         limits = Limits(lower / pool.runs, upper / pool.runs, matrix, low, high, [""] * len(low))

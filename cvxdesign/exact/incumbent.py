@@ -28,12 +28,10 @@ class Incumbent:
     def __init__(
         self, relaxation: Relaxation, quotas: Callable[[Array], Quotas], clock: Clock
     ) -> None:
-        self.relaxation, self.request, self._quotas, self.clock = (
-            relaxation,
-            relaxation.request,
-            quotas,
-            clock,
-        )
+        self.relaxation = relaxation
+        self.request = relaxation.request
+        self._quotas = quotas
+        self.clock = clock
         self.log_value, self.log_upper, self.log_proved = -math.inf, math.inf, math.inf
         self._steps, self._has_plan = 0, False
 
@@ -61,10 +59,8 @@ class Incumbent:
             self.support, self.counts, self.log_value = kept
 
     def bound_by(self, log_upper: float, log_proved: float) -> None:
-        self.log_upper, self.log_proved = (
-            min(self.log_upper, log_upper),
-            min(self.log_proved, log_proved),
-        )
+        self.log_upper = min(self.log_upper, log_upper)
+        self.log_proved = min(self.log_proved, log_proved)
 
     @property
     def by_block(self) -> Array:

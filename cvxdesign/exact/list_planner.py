@@ -129,11 +129,9 @@ class ListPlanner(PoolPlanner):
         matrix, low, high = self._linear(support)
         if self.groups is not None:
             ones = np.ones((rows := group_rows(self.groups[support])).shape[0])
-            matrix, low, high = (
-                sparse.vstack([matrix, rows]),
-                np.append(low, 0 * ones),
-                np.append(high, ones),
-            )
+            matrix = sparse.vstack([matrix, rows])
+            low = np.append(low, 0 * ones)
+            high = np.append(high, ones)
         seconds = float(np.clip(self.clock.remaining, *_ROUNDING_SECONDS))
         return within_rows(target, lower, upper, runs, matrix, low, high, seconds)
 

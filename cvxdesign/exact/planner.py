@@ -88,10 +88,8 @@ class Planner(ABC):
         best.bound_by(log_upper, log_upper if exact else math.inf)
 
     def _failure(self) -> DesignError:
-        proved, constrained = (
-            self.request.prove and not self.clock.expired,
-            self.problem.constraints,
-        )
+        proved = self.request.prove and not self.clock.expired
+        constrained = self.problem.constraints
         finding = "There is no" if proved else "The search found no"
         also = " and meet the constraints" if constrained else ""
         finer = ""

@@ -73,10 +73,8 @@ class Pool:
 
     def narrowed(self, free: Array, counts: Array) -> "Pool":
         """In one block under bounds alone: the `free` slots, with the other counts held."""
-        runs, held = (
-            counts[free].sum(),
-            stack(self.rows[:, ~free], counts[~free] / self.runs, self.fixed),
-        )
+        runs = counts[free].sum()
+        held = stack(self.rows[:, ~free], counts[~free] / self.runs, self.fixed)
         quotas = replace(
             Quotas.at_most(0, free.sum()),
             lower=self.quotas.lower[free],

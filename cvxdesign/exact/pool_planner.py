@@ -68,10 +68,8 @@ class PoolPlanner(Planner):
         with best.afresh(support, _dealt(totals, self.request.sizes)):
             pool = self._pool_with(self._promising(room))
             start, steps = (best.support, best.counts), self._budget(pool, cost)
-        walkable, updates = (
-            bool(effort) and self._walkable(pool),
-            steps * (cost * pool.n + _OVERHEAD),
-        )
+        walkable = bool(effort) and self._walkable(pool)
+        updates = steps * (cost * pool.n + _OVERHEAD)
         if walkable or (effort and self._factor_search(room, pool)):
             with best.afresh(*start), self._own_random_numbers():
                 self._swap(pool, int(steps * _TABU_SHARE / pool.blocks) if walkable else 0)

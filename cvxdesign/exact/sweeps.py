@@ -109,10 +109,8 @@ class Sweeps:
 
 def _affordable(pool: Pool, lattice: Lattice, changes: int) -> tuple[int, float]:
     """The offers for each run, and the work of a sweep, by formulas fitted to measured times."""
-    objectives, (T, _, r, m) = (
-        [pool.objective, *(f.objective for f in pool.floors)],
-        pool.rows.shape,
-    )
+    objectives = [pool.objective, *(f.objective for f in pool.floors)]
+    T, _, r, m = pool.rows.shape
     scoring = _PER_UPDATE * sum(o.swap_cost(m, r) for o in objectives) + r * m * (15 + m / 8)
     making = 20 * len(lattice.names) + 50 * (lattice.continuous + int(lattice.conditioned.sum()))
     per_offer, factoring = T * scoring + making, T * (1e4 + 6 * m * m + m**3 / 8)

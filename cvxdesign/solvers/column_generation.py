@@ -161,10 +161,8 @@ class _Columns:
         may_drop = found.log_value > -math.inf and (task.limits.absent or gap >= _NO_DROPS)
         leaving = idle & may_drop & ~np.isin(self.index, self.may_not_leave)
         self.may_not_leave = np.append(self.may_not_leave, self.index[leaving])
-        count, root = (
-            max(3 * self.m, int(_GROWTH * (~idle).sum()), 16),
-            found.dual.root(task.prior_size),
-        )
+        count = max(3 * self.m, int(_GROWTH * (~idle).sum()), 16)
+        root = found.dual.root(task.prior_size)
         entering = diverse(task.candidates.rows, root, net, np.flatnonzero(violates), count)
         staying = Solution(self.index[~leaving], x[~leaving])
         self.index, self.gap = np.union1d(staying.support, entering), gap

@@ -67,10 +67,8 @@ class GroupSweeps:
                 noise = temperature * self.rng.gumbel(size=len(merits))
                 noise[0] += GAIN
                 if pick := int((merits + noise).argmax()):
-                    points[runs], rows[:, runs] = (
-                        offers[g, choices[pick]],
-                        theirs[:, g, choices[pick]],
-                    )
+                    points[runs] = offers[g, choices[pick]]
+                    rows[:, runs] = theirs[:, g, choices[pick]]
                     weighted += self.inverse[:, runs] @ changes[:, pick]
                     matrices = rows.swapaxes(1, 2) @ weighted * scale**2 + pool.background
                     root = root_for_swaps(matrices)

@@ -36,10 +36,8 @@ class EasyFactors(InStrata, FactorNeighbours):
 
     def __init__(self, moves: LatticeMoves, table: Tabulation, scale: Array) -> None:
         # With no easy factor the changes of runs are never made, but they must have a shape.
-        no_nuisance, easy = (
-            np.zeros((len(scale), 0)),
-            moves.parts[moves.easy] | (not moves.has_easy),
-        )
+        no_nuisance = np.zeros((len(scale), 0))
+        easy = moves.parts[moves.easy] | (not moves.has_easy)
         super().__init__(moves.lattice, table, no_nuisance, moves.sample, easy)
         self.moves, self._scale = moves, scale.astype(np.float32)[:, None, None, None]
         self.tenure *= _TENURE_SHARE

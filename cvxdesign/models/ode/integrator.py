@@ -118,10 +118,8 @@ class Integrator:
 
     def states(self, readings: Readings) -> Array:
         """(readings, 1 + m, n)."""
-        found, left = (
-            self.system.blank(len(readings.times)),
-            np.argsort(readings.ends, kind="stable"),
-        )
+        found = self.system.blank(len(readings.times))
+        left = np.argsort(readings.ends, kind="stable")
         if self.curves:
             kept = self.curves.schedule
             codes = Lookup(kept.stated.T).positions(readings.stated.T)

@@ -125,11 +125,9 @@ class ODEModel(MeanModel):
         for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, levels)):
             basis = Basis(compressed(flat(rows)) / math.sqrt(len(sample)), self.noise)
             if (distance := np.linalg.norm(basis.whiten(rough - rows), axis=(2, 3)).max()) < least:
-                least, self.row_errors, chosen = (
-                    distance,
-                    rough - rows,
-                    tighter if whole else looser,
-                )
+                least = distance
+                self.row_errors = rough - rows
+                chosen = tighter if whole else looser
             if distance < (_NEARER if whole else _NEAR):
                 break
         self._integrator = chosen

@@ -93,15 +93,11 @@ class Schedule:
         was = self.constants(segment - 1) if segment else constants
         for switch in system.switches if segment else ():
             if switch.moment and switch.moves:
-                moment, will = (
-                    switch.moment(now, Y, self.constants(segment - 1))[:, :, 0],
-                    was.copy(),
-                )
+                moment = switch.moment(now, Y, self.constants(segment - 1))[:, :, 0]
+                will = was.copy()
                 will[switch.changes] = constants[switch.changes]
-                Y, was = (
-                    jumped(Y, Y.copy(), moment, was, will),
-                    np.where(due(moment[:, 0]), will, was),
-                )
+                Y = jumped(Y, Y.copy(), moment, was, will)
+                was = np.where(due(moment[:, 0]), will, was)
         for k in np.flatnonzero(due(self._doses[:, 0].T).any(axis=1)):
             (state, amount), moment, dosed = system.doses[k], self._doses[:, :, k], Y.copy()
             # An amount sees the states at the dose's own moment.

@@ -51,10 +51,8 @@ class Rates:
     def __init__(self, schedule: Schedule, segment: int, shape: tuple[int, ...]) -> None:
         self._starts, self._lengths = schedule.starts[segment], schedule.lengths[segment]
         self._compiled, self._constants = schedule.system.rates, schedule.constants(segment)
-        self._rates, self._scale = (
-            self._compiled.bound(self._constants),
-            self._lengths[:, None, None],
-        )
+        self._rates = self._compiled.bound(self._constants)
+        self._scale = self._lengths[:, None, None]
         self.shape, self.undefined = shape, tuple[np.intp, ...]()
 
     def slopes(self, s: float, y: Array) -> Array:
