@@ -37,7 +37,8 @@ def in_pandas(value: Given) -> Given | pd.DataFrame | pd.Series:
     if not hasattr(given, "to_numpy"):
         return value
     # polars's own conversion needs pyarrow. Only an Enum has an order among its categories.
-    if hasattr(order := getattr(given.dtype, "categories", None), "to_list"):
+    order = getattr(given.dtype, "categories", None)
+    if order is not None and hasattr(order, "to_list"):
         return pd.Series(pd.Categorical(given.to_list(), order.to_list()))
     in_numpy = re.fullmatch(r"(Float|U?Int)(8|16|32|64)", str(given.dtype))
     return pd.Series(given.to_numpy() if in_numpy else given.to_list())

@@ -18,7 +18,7 @@ from ..labels import codes_of, distinct_levels, position_of
 from ..spaces.base import Space
 from ..spaces.tracing import TracedRegion
 from .base import Model, Part, check_size, column, numeric_column, row_name
-from .formula_advice import Column, why_aliased
+from .formula_advice import Term, why_aliased
 from .formula_degrees import column_degrees
 from .formula_size import check_columns
 from .formula_terms import FormulaTerm, evaluated, terms_of
@@ -186,7 +186,7 @@ class FormulaModel(Model):
         terms = []
         for name, code in zip(self.names, self._spec.column_names):
             used = [self._text.columns[int(j)] for j in dict.fromkeys(ALIAS.findall(code))]
-            terms.append(Column(name, used, [factor for factor in used if factor in self._levels]))
+            terms.append(Term(name, used, [factor for factor in used if factor in self._levels]))
         return why_aliased(terms, column, others, self.space)
 
 

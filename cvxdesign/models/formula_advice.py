@@ -18,7 +18,7 @@ _CONSTANT = 1e-9
 _MOST_CELLS = 4
 
 
-class Column(NamedTuple):
+class Term(NamedTuple):
     """One column: its name, the factors in it, and those of them that are categorical."""
 
     name: str
@@ -26,9 +26,7 @@ class Column(NamedTuple):
     categorical: list[str]
 
 
-def why_aliased(
-    terms: Sequence[Column], column: int, others: dict[int, float], space: Space
-) -> str:
+def why_aliased(terms: Sequence[Term], column: int, others: dict[int, float], space: Space) -> str:
     """`others` are the earlier columns that determine this one, with their coefficients."""
     term, table = terms[column], space.specimen()
     listed = isinstance(space, FiniteSpace)
@@ -74,7 +72,7 @@ def _empty_cells(table: pd.DataFrame, factors: list[str]) -> str:
     return "; or ".join(named[:_MOST_CELLS]) + ("; and more" if len(empty) > _MOST_CELLS else "")
 
 
-def _about_a_sum(terms: Sequence[Column], involved: Sequence[Column], table: pd.DataFrame) -> str:
+def _about_a_sum(terms: Sequence[Term], involved: Sequence[Term], table: pd.DataFrame) -> str:
     """Advice for numeric factors with a constant sum, or nothing if they have none."""
     last = involved[-1]
     numeric = [f for term in involved for f in term.factors if f not in term.categorical]
