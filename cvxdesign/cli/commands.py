@@ -13,7 +13,7 @@ from ..errors import DesignError
 from .evaluate import evaluate
 from .solve import solve
 
-BAD_INPUT, BAD_USAGE = 1, 2
+BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -49,23 +49,19 @@ def _say(kind: str, message: object) -> None:
 def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    shown, warnings.showwarning = (
-        warnings.showwarning,
-        lambda message, *args, **kwargs: _say("warning", message),
-    )
+    shown = warnings.showwarning
+    warnings.showwarning = lambda message, *args, **kwargs: _say("warning", message)
     try:
         code = app(prog_name="cvxdesign", standalone_mode=False, windows_expand_args=False)
     except (KeyboardInterrupt, typer.Abort):
-        code = 130
+        code = INTERRUPTED
     except Exception as error:
         if hasattr(error, "format_message"):
-            _say("error", f"{error.format_message()} See --help.")
+            code, message = BAD_USAGE, f"{error.format_message()} See --help."
         else:
-            _say(
-                "error",
-                error if isinstance(error, DesignError) else f"{type(error).__name__}: {error}",
-            )
-        code = BAD_USAGE if hasattr(error, "format_message") else BAD_INPUT
+            name = "" if isinstance(error, DesignError) else f"{type(error).__name__}: "
+            code, message = BAD_INPUT, f"{name}{error}"
+        _say("error", message)
     finally:
         warnings.showwarning = shown
     sys.exit(code or 0)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,9 @@ from ..tolerances import EPS, NOISE, ROUNDING
 from . import programs
 from .functions import Function, OnSimplex
 from .general import Maximum, finished, on_simplex
+
+# Bradley-Terry's Newton steps solve a dense system in the items, and a few of them suffice.
+_MOST_ITEMS, _MOST_STEPS = 2000, 200
 
 
 def log_likelihood(columns: Array, shares: Array) -> Function:
@@ -103,7 +105,7 @@ def bradley_terry(
     Returns:
         The strengths as `x`, which sum to 1, and the log-likelihood as `value`.
     """
-    counts = programs.square_counts(wins, "The table of wins", 2000)
+    counts = programs.square_counts(wins, "The table of wins", _MOST_ITEMS)
     np.fill_diagonal(counts, 0)
     _require_finite_estimate(counts, list(pd.DataFrame(in_pandas(wins)).index))
     W, method, tol = counts / counts.sum(), as_method(method), number(tol, "tol", above=0)
@@ -136,7 +138,7 @@ def bradley_terry(
             )
             logs, reason = np.log(last.weights), last.stopped
         else:
-            for _ in range(200):
+            for _ in range(_MOST_STEPS):
                 clock.record(value(logs))
                 if np.abs(step := newton(logs)[0]).max() < 10 * NOISE:
                     break
@@ -145,14 +147,14 @@ def bradley_terry(
                 logs = logs + step
         # Probabilities that reproduce everybody's wins are dual feasible: their entropy is a bound.
         q = newton(logs)[1]
-        ceiling = float(np.vdot(games, xlogy(q, q))) if q.min() >= 0 else math.inf
+        upper = float(np.vdot(games, xlogy(q, q))) if q.min() >= 0 else math.inf
         found = finished(
-            softmax(logs), value(logs), ceiling - value(logs) + ROUNDING, True, tol, clock, reason
+            softmax(logs), value(logs), upper - value(logs) + ROUNDING, True, tol, clock, reason
         )
     return _in_total(found, float(counts.sum()))
 
 
-def _require_finite_estimate(counts: Array, names: list[Any]) -> None:
+def _require_finite_estimate(counts: Array, names: list[object]) -> None:
     """Ford's condition: a chain of wins must lead from everybody to everybody else."""
     groups, labels = connected_components(counts > 0, connection="strong")
     for group in range(groups if groups > 1 else 0):

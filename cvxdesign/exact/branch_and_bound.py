@@ -36,7 +36,7 @@ def branch_and_bound(
     pool: Pool,
     best: Array,
     best_value: float,
-    ceiling: float,
+    known_bound: float,
     clock: Clock,
     report: Callable[[float, float], None],
     most_nodes: float = math.inf,
@@ -50,7 +50,7 @@ def branch_and_bound(
     relax, order = _node_relaxation(pool, clock), itertools.count()
     upper = np.minimum(np.tile(pool.quotas.upper, pool.blocks), np.repeat(pool.sizes, pool.n))
     lower = np.zeros_like(upper) if pool.blocks > 1 else pool.quotas.lower
-    nodes = [(-ceiling, next(order), lower.astype(np.int32), upper.astype(np.int32))]
+    nodes = [(-known_bound, next(order), lower.astype(np.int32), upper.astype(np.int32))]
     while nodes and -nodes[0][0] > best_value + PROOF and not clock.expired and most_nodes >= 1:
         most_nodes -= 1
         report(best_value, -nodes[0][0])
@@ -74,10 +74,8 @@ def branch_and_bound(
 def _node_relaxation(pool: Pool, clock: Clock) -> Callable[[Array, Array], tuple[float, Array]]:
     """From a node's limits to a bound on its log values, and the best fractional counts."""
     T, slots, _, m = pool.rows.shape
-    candidates, (matrix, low, high) = (
-        Candidates(Stored(pool.rows), Basis.identity(T, m)),
-        _rows(pool),
-    )
+    candidates = Candidates(Stored(pool.rows), Basis.identity(T, m))
+    matrix, low, high = _rows(pool)
 
     def relax(lower: Array, upper: Array) -> tuple[float, Array]:
         limits = Limits(lower / pool.runs, upper / pool.runs, matrix, low, high, [""] * len(low))
@@ -156,9 +154,9 @@ def best_screened(
     pool: Pool, matrices: Array, counts_of: Callable[[int], Array], best: Array, best_value: float
 ) -> tuple[Array, float]:
     """Of plans with these (T, plans, m, m) matrices. Those that may be best are scored exactly."""
-    ceilings = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
-    for j in np.argsort(-ceilings):
-        if ceilings[j] < best_value - _SCREEN_ERROR:
+    screened = pool.objective.screen(np.linalg.inv(matrices + pool.background[..., None, :, :]))
+    for j in np.argsort(-screened):
+        if screened[j] < best_value - _SCREEN_ERROR:
             break
         if (value := pool.log_value(counts := counts_of(j))) > best_value + NOISE:
             best, best_value = counts, value

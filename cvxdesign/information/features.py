@@ -20,6 +20,7 @@ from .sources import compressed, flat, scores
 _JUMP = 0.5
 # Where a gap is divided, how often, and how many points may come of that.
 _PARTS, _MOST_ROUNDS, _MOST_POINTS = np.arange(1, 8) / 8, 40, 20_000
+# A line has further points this near to the ends of its range, or this near to a given point.
 _SLIVERS, _AROUND = 10.0 ** -np.arange(1.5, 7.1, 0.5), 10.0 ** -np.arange(1, 14)
 # A pole falls tenfold within this share of its coordinate, where floats can barely tell, and
 # goes on falling. A single point that stands out, as for x == 0, does not.
@@ -56,10 +57,8 @@ def resolved(
         widths = ticks[right] - ticks[left]
         wide = (jumps > _JUMP**2 * basis.rank) & (line[left] == line[right])
         wide &= widths > 2 * EPS * ticks[right]
-        if (
-            not wide.any()
-            or len(points) + wide.sum() * len(_PARTS) > given + _MOST_POINTS / len(rows) ** 0.5
-        ):
+        too_many = len(points) + wide.sum() * len(_PARTS) > given + _MOST_POINTS / len(rows) ** 0.5
+        if too_many or not wide.any():
             break
         more = (ticks[left[wide], None] + widths[wide, None] * _PARTS).ravel()
         line, ticks = np.append(line, line[left[wide]].repeat(len(_PARTS))), np.append(ticks, more)

@@ -44,7 +44,8 @@ _FIRST_GUESS, _MOST_GUESSED = 0.8, 1500
 # Below this gap, dropping a candidate could cost a constrained working set its feasibility.
 _NO_DROPS = 1e-4
 # Shares of the tolerance. A gap below the first ends the loop at once, a working set is solved to
-# the second, and an excess below the third is no violation. Each must be well inside the last.
+# the second, and an excess below the third is no violation. Each must be well inside the one
+# before it.
 _SHARP, _FINEST, _VIOLATION = 1 / 100, 1 / 300, 1 / 1000
 # A solver's gap, and the weights that stand for zero, come out up to this many times its accuracy.
 _OVERSHOOT = 30
@@ -160,10 +161,8 @@ class _Columns:
         may_drop = found.log_value > -math.inf and (task.limits.absent or gap >= _NO_DROPS)
         leaving = idle & may_drop & ~np.isin(self.index, self.may_not_leave)
         self.may_not_leave = np.append(self.may_not_leave, self.index[leaving])
-        count, root = (
-            max(3 * self.m, int(_GROWTH * (~idle).sum()), 16),
-            found.dual.root(task.prior_size),
-        )
+        count = max(3 * self.m, int(_GROWTH * (~idle).sum()), 16)
+        root = found.dual.root(task.prior_size)
         entering = diverse(task.candidates.rows, root, net, np.flatnonzero(violates), count)
         staying = Solution(self.index[~leaving], x[~leaving])
         self.index, self.gap = np.union1d(staying.support, entering), gap

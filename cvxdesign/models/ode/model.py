@@ -25,7 +25,7 @@ from ..rowwise import telling_rows
 from .equations import ODE
 from .integrator import Integrator, Readings
 from .lookup import Lookup, distinct_rows
-from .steppers import FEW, Method
+from .steppers import FEW, Scheme
 from .system import System
 
 # Relative tolerances, each with the absolute one as a share of a component's size. The first is
@@ -115,20 +115,19 @@ class ODEModel(MeanModel):
         pilot, sizes = Integrator.piloted(system, readings)
 
         def at(level: tuple[float, float]) -> tuple[Integrator, Array]:
-            method = Method(pilot.method.stiff, level[0], level[1] * sizes)
+            method = Scheme(pilot.method.stiff, level[0], level[1] * sizes)
             integrator = replace(pilot, method=method)
             self._integrator = integrator.keeping(readings) if whole else integrator
             return self._integrator, self.rows(sample)
 
         least = math.inf
-        for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, _LEVELS[whole:])):
+        levels = _LEVELS[1:] if whole else _LEVELS
+        for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, levels)):
             basis = Basis(compressed(flat(rows)) / math.sqrt(len(sample)), self.noise)
             if (distance := np.linalg.norm(basis.whiten(rough - rows), axis=(2, 3)).max()) < least:
-                least, self.row_errors, chosen = (
-                    distance,
-                    rough - rows,
-                    tighter if whole else looser,
-                )
+                least = distance
+                self.row_errors = rough - rows
+                chosen = tighter if whole else looser
             if distance < (_NEARER if whole else _NEAR):
                 break
         self._integrator = chosen

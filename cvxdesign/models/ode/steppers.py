@@ -27,7 +27,7 @@ FEW, _FINEST = 24, 128 * EPS
 turn = threading.RLock()
 
 
-class Method(NamedTuple):
+class Scheme(NamedTuple):
     """`absolute` is (1 + m, n)."""
 
     stiff: bool
@@ -51,10 +51,8 @@ class Rates:
     def __init__(self, schedule: Schedule, segment: int, shape: tuple[int, ...]) -> None:
         self._starts, self._lengths = schedule.starts[segment], schedule.lengths[segment]
         self._compiled, self._constants = schedule.system.rates, schedule.constants(segment)
-        self._rates, self._scale = (
-            self._compiled.bound(self._constants),
-            self._lengths[:, None, None],
-        )
+        self._rates = self._compiled.bound(self._constants)
+        self._scale = self._lengths[:, None, None]
         self.shape, self.undefined = shape, tuple[np.intp, ...]()
 
     def slopes(self, s: float, y: Array) -> Array:
@@ -87,7 +85,7 @@ class Stepper(ABC):
 
 
 class Explicit(Stepper):
-    def __init__(self, rates: Rates, first: Array, method: Method) -> None:
+    def __init__(self, rates: Rates, first: Array, method: Scheme) -> None:
         from scipy.integrate import DOP853
 
         relative, absolute = method.for_stack(rates.shape)
@@ -104,7 +102,7 @@ class Explicit(Stepper):
 class Implicit(Stepper):
     """It steps past the end, and interpolates. A segment's rates go on smoothly there."""
 
-    def __init__(self, rates: Rates, first: Array, method: Method) -> None:
+    def __init__(self, rates: Rates, first: Array, method: Scheme) -> None:
         from scipy.integrate import ode
 
         (relative, absolute), bands = method.for_stack(rates.shape), rates.shape[2] - 1
