@@ -152,6 +152,22 @@ SAME = {
             for j in range(3)
         ),
     ),
+    "a lag of zero": (
+        cd.ODE({"A": "R*(s < t < s + 2.1) - k*A"}, {"A": 0}, PK | {"s": 0}, "A*t"),
+        f"t*({after('s', FILLING)} - {after('s + 2.1', FILLING)})",
+    ),
+    "a smooth pulse": (
+        cd.ODE({"A": "R*exp(-((t - 9.7)/0.02)^2)"}, {"A": "k"}, PK, "A"),
+        "k + R*0.01*sqrt(pi)*(1 + erf((t - 9.7)/0.02))",
+    ),
+    "growth from a trace": (
+        cd.ODE({"A": "R*A*(1 - A/K)"}, {"A": "c*x"}, {"R": 4, "K": 1e9, "c": 1e3}, "A"),
+        "K/(1 + (K/(c*x) - 1)*exp(-R*t))",
+    ),
+    "far down a decay": (
+        cd.ODE({"A": "-30*k*A"}, {"A": "R*x"}, PK, "log(A)"),
+        "log(R*x) - 30*k*t",
+    ),
     "a ramp": (
         cd.ODE({"A": "R*max(t - k*x, 0)"}, {"A": "k"}, PK, "A"),
         "k + R*max(t - k*x, 0)^2/2",
@@ -163,6 +179,11 @@ SAME = {
     "a power of no dose": (
         cd.ODE({"A": "(x - 1)^R - k*A"}, {"A": 0}, PK, "A"),
         "(x - 1)^R/k * (1 - exp(-k*t))",
+    ),
+    "a negative base": (
+        cd.ODE({"A": "(t - R)^(2 + 2*(x > 2))"}, {"A": "k"}, PK, "A"),
+        "k + ((t - R)^3 + R^3)/3 * min(1, max(0, 9*(2 - x)))"
+        " + ((t - R)^5 + R^5)/5 * min(1, max(0, 9*(x - 2)))",
     ),
     "nanomoles": (
         cd.ODE({"A": "-k*A^R*1e9"}, {"A": "1e-9*x"}, PK, "A"),
@@ -246,10 +267,10 @@ def test_one_run_read_at_several_times():
 
 
 def test_an_error_that_cannot_be_made_small_is_not_silent():
-    """The integration cannot keep relative digits of exp(-200)."""
-    model = cd.ODE({"A": "-k*A"}, {"A": 1}, {"k": 1, "c": 1}, "c*A", variance="1e-200 + mean^2")
+    """The integration cannot keep relative digits of exp(-330)."""
+    model = cd.ODE({"A": "-k*A"}, {"A": 1}, {"k": 1, "c": 1}, "c*A", variance="1e-300 + mean^2")
     with pytest.warns(cd.ConvergenceWarning, match="a numerical integration left an error"):
-        design = cd.Problem(model, {"t": [1, 200]}).solve()
+        design = cd.Problem(model, {"t": [1, 330]}).solve()
     assert design.efficiency_bound < 0.9
 
 

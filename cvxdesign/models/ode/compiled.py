@@ -28,7 +28,12 @@ class Symbols(NamedTuple):
 
 def _power(base: Array, exponent: Array) -> Array:
     """An integrator may carry an amount just below 0, where its powers are taken to vanish."""
-    return np.maximum(base, 0) ** np.where((base > 0) | (exponent >= 0), exponent, 1)
+    return _finite_power(np.maximum(base, 0), exponent)
+
+
+def _finite_power(base: Array, exponent: Array) -> Array:
+    """A base that is 0 whatever the parameters, such as no dose, has no slope to multiply."""
+    return base ** np.where((base != 0) | (exponent >= 0), exponent, 1)
 
 
 def _power_log(base: Array, exponent: Array) -> Array:
@@ -39,7 +44,12 @@ def _amount_log(base: Array, exponent: Array) -> Array:
     return _power_log(np.maximum(base, 0), exponent)
 
 
-_OWN = NUMERIC | {"amount_power": _power, "amount_log": _amount_log, "power_log": _power_log}
+_OWN = NUMERIC | {
+    "amount_power": _power,
+    "amount_log": _amount_log,
+    "power_log": _power_log,
+    "finite_power": _finite_power,
+}
 
 
 @functools.cache
@@ -58,7 +68,7 @@ def _powers() -> tuple[Any, Any]:
         def fdiff(self, argindex: int = 1) -> Symbolic:
             base, exponent = self.args
             if argindex == 1:
-                return exponent * sympy.Function("amount_power")(abs(base), exponent - 1)
+                return exponent * sympy.Function("finite_power")(base, exponent - 1)
             return sympy.Function("power_log")(base, exponent)
 
     return amount_power, other_power

@@ -26,6 +26,8 @@ _PARTS, _UNUSUAL = 4, 40
 _PILOT, _PILOT_FLOOR = 1e-5, 1e-11
 # Experiments have corners of their own if three times as many take so many times the steps.
 _CORNERS = 1.4
+# A system is stiff if the explicit method needs so many times the steps of the implicit one.
+_STIFF = 1.2
 # A step costs as much as so many more components would. No stack has more than the second figure.
 _OVERHEAD, _MOST_COMPONENTS = 2000, 20_000
 
@@ -72,6 +74,8 @@ class Integrator:
     size: int = FEW
     steps: float = MAX_STEPS
     curves: Curves | None = None
+    # Whether it goes on when an integration takes unusually long.
+    patient: bool = True
 
     @classmethod
     def piloted(cls, system: System, sample: Readings) -> tuple["Integrator", Array]:
@@ -79,7 +83,6 @@ class Integrator:
 
         Where each experiment has its own sharp corner, a stack needs more steps for each one that
         joins it. The best size balances that against the cost of a step, however small the stack.
-        The system is stiff if the explicit method needs more steps than the implicit one.
         """
         pilot = cls(system, Scheme(True, _PILOT, _PILOT_FLOOR * _guessed_sizes(system, sample)))
         (steps, peaks), count = pilot._peaks(sample), len(sample.ends)
@@ -92,7 +95,7 @@ class Integrator:
             size = min(size, int(math.sqrt(alone * _OVERHEAD / growth / peaks[0].size)))
         with contextlib.suppress(DesignError):
             explicit = replace(pilot, method=pilot.method._replace(stiff=False))
-            explicit._peaks(sample, fewer)
+            explicit._peaks(sample, _STIFF * fewer)
             pilot = explicit
         return replace(pilot, size=max(size, 1), steps=steps), _sizes(peaks, pilot.method.absolute)
 
@@ -108,9 +111,16 @@ class Integrator:
     def keeping(self, sample: Readings) -> "Integrator":
         """With the curves of these experiments, unless they take too many steps."""
         with self._blaming(sample), contextlib.suppress(OutOfSteps):
-            if (curves := Curves(self._stack(sample))).complete:
+            if (
+                curves := Curves(
+                    self._stack(sample, self._most(self.patient and self.method.stiff))
+                )
+            ).complete:
                 return replace(self, curves=curves)
         return self
+
+    def _most(self, last_try: bool) -> float:
+        return MAX_STEPS if last_try else min(_UNUSUAL * self.steps, MAX_STEPS)
 
     def _stack(self, readings: Readings, most: float = MAX_STEPS) -> Stack:
         schedule = Schedule(self.system, readings.stated, readings.ends)
@@ -133,13 +143,13 @@ class Integrator:
 
     def _integrated(self, readings: Readings) -> Array:
         """A stack that takes unusually long may be stiff after all, or else is divided."""
-        last_try = self.method.stiff and len(readings.ends) == 1
-        most = MAX_STEPS if last_try else min(_UNUSUAL * self.steps, MAX_STEPS)
+        last_try = self.patient and self.method.stiff and len(readings.ends) == 1
         with self._blaming(readings):
             try:
-                return read(self._stack(readings, most), readings.experiments, readings.times)
+                stack = self._stack(readings, self._most(last_try))
+                return read(stack, readings.experiments, readings.times)
             except OutOfSteps:
-                if last_try or time_is_up():
+                if last_try or not self.patient or time_is_up():
                     raise
         smaller = -(-len(readings.ends) // _PARTS) if self.method.stiff else self.size
         return replace(self, method=self.method._replace(stiff=True), size=smaller).states(readings)

@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -19,6 +20,7 @@ from ...spaces.finite import plain
 from ...spaces.lattice import Lattice
 from ...spaces.regions import Region
 from ...spaces.unlisted import stated_factors
+from ...tolerances import EPS, ROUNDING
 from ..base import Part, numeric_column, row_name
 from ..mean_model import MeanModel
 from ..rowwise import telling_rows
@@ -28,9 +30,19 @@ from .lookup import Lookup, distinct_rows
 from .steppers import FEW, Scheme
 from .system import System
 
-# Relative tolerances, each with the absolute one as a share of a component's size. The first is
-# used whose rows are near enough to those of the next.
-_LEVELS = ((1e-9, 1e-10), (1e-10, 1e-11), (1e-11, 1e-13), (1e-12, 1e-16), (1e-13, 1e-24))
+# Relative tolerances, each with absolute ones for states and for sensitivities, as shares of their
+# sizes. A state may be small and then grow, or be seen through a logarithm. Sensitivities follow
+# the states' steps, and would only chase rounding. The first is used that is near the next.
+_LEVELS = (
+    (1e-9, 1e-11, 1e-10),
+    (1e-10, 1e-13, 1e-11),
+    (1e-11, 1e-18, 1e-12),
+    (1e-12, 1e-40, 1e-13),
+    (3e-13, 1e-100, 1e-13),
+    (1e-13, 1e-110, 1e-13),
+)
+# Rounding in a large state may raise the tolerance for its sensitivities, by up to this factor.
+_MOST_RAISED = 1e4
 # That is this distance between whitened rows, which lowers a bound by a third of the default
 # tolerance. A few experiments can afford a level more, and with it a plan's proof.
 _NEAR, _NEARER = 4e-8, 1e-8
@@ -109,28 +121,37 @@ class ODEModel(MeanModel):
 
         If the sample has the `whole` space's experiments, the tighter serves at no further cost.
         """
+        least = math.inf
+        for (looser, rough), (tighter, rows) in itertools.pairwise(self._levels(sample, whole)):
+            basis = Basis(compressed(flat(rows)) / math.sqrt(len(sample)), self.noise)
+            distance = np.linalg.norm(basis.whiten(rough - rows), axis=(2, 3)).max()
+            if distance < least:
+                least, self.row_errors = distance, rough - rows
+                chosen = tighter if whole else looser
+            if distance < (_NEARER if whole else _NEAR):
+                break
+        self._integrator = replace(chosen, patient=True)
+
+    def _levels(self, sample: pd.DataFrame, whole: bool) -> Iterator[tuple[Integrator, Array]]:
+        """Ever tighter integrators with their rows: two, and more while they are quick."""
         numbers, system = self._numbers(sample), self._system
         settings, times = numbers[:, : len(system.factors)], self._times(numbers, sample)
         readings = Readings.of(system, self.theta, settings, times)
         pilot, sizes = Integrator.piloted(system, readings)
-
-        def at(level: tuple[float, float]) -> tuple[Integrator, Array]:
-            method = Scheme(pilot.method.stiff, level[0], level[1] * sizes)
-            integrator = replace(pilot, method=method)
-            self._integrator = integrator.keeping(readings) if whole else integrator
-            return self._integrator, self.rows(sample)
-
-        least = math.inf
-        levels = _LEVELS[1:] if whole else _LEVELS
-        for (looser, rough), (tighter, rows) in itertools.pairwise(map(at, levels)):
-            basis = Basis(compressed(flat(rows)) / math.sqrt(len(sample)), self.noise)
-            if (distance := np.linalg.norm(basis.whiten(rough - rows), axis=(2, 3)).max()) < least:
-                least = distance
-                self.row_errors = rough - rows
-                chosen = tighter if whole else looser
-            if distance < (_NEARER if whole else _NEAR):
-                break
-        self._integrator = chosen
+        rounding = ROUNDING * sizes[0] / np.maximum(np.abs(self.theta).max(axis=0), EPS)[:, None]
+        for tried, (relative, states, others) in enumerate(_LEVELS[whole:]):
+            floor = np.clip(rounding, others * sizes[1:], _MOST_RAISED * others * sizes[1:])
+            absolute = np.vstack([states * sizes[:1], floor])
+            method, needed = Scheme(pilot.method.stiff, relative, absolute), tried < 2
+            integrator = replace(pilot, method=method, patient=needed)
+            try:
+                self._integrator = integrator.keeping(readings) if whole else integrator
+                rows = self.rows(sample)
+            except DesignError:
+                if needed:
+                    raise
+                return
+            yield self._integrator, rows
 
     def _numbers(self, table: pd.DataFrame) -> Array:
         columns = [numeric_column(table, name) for name in self._factors]

@@ -15,6 +15,8 @@ from .system import System
 # Moments that differ by this share are the same.
 _AT_ONCE = 1e-12
 MAX_SEGMENTS = 2000
+# Rates that follow the time take at least so many steps, which feel a pulse a tenth as wide as one.
+_LOOKS = 200
 
 
 class Failure(Exception):
@@ -60,6 +62,13 @@ class Schedule:
         middle = np.maximum(start + self.lengths[segment] / 2, _just_after(start))
         return self.system.constants(middle, self.stated)
 
+    def longest_step(self, segment: int) -> float:
+        """In the segment's own time. Rates that follow the time may hide a pulse in a step."""
+        if not self.system.follows_time:
+            return 1.0
+        shares = self.lengths[segment] / np.where(self.ends > 0, self.ends, 1)
+        return float(1 / max(_LOOKS * shares.max(), 1))
+
     def located(self, experiments: Array, times: Array) -> Array:
         """segment + i s, which sorts by both. A reading at the moment of a dose comes after it."""
         segments = np.zeros(len(times), dtype=int)
@@ -77,7 +86,9 @@ class Schedule:
     def after_events(self, segment: int, Y: Array) -> Array:
         """Y at the start of a segment, from that at the end of the one before."""
         system, now, constants = self.system, self.starts[segment], self.constants(segment)
-        since = _just_after(self.starts[segment - 1]) if segment else np.full(len(now), -np.inf)
+        # A switch at time 0 is seen from just before it, so that a lag may be guessed as 0.
+        since = _just_after(self.starts[segment - 1]) if segment else -_just_after(now)
+        earlier = self.constants(segment - 1) if segment else system.constants(since, self.stated)
 
         def due(moments: Array) -> Array:
             return (since < moments) & (moments <= _just_after(now))
@@ -90,10 +101,10 @@ class Schedule:
                 after[:, 1:] += gap * moment[:, 1:, None]
             return np.where(happens, after, before)
 
-        was = self.constants(segment - 1) if segment else constants
-        for switch in system.switches if segment else ():
+        was = earlier
+        for switch in system.switches:
             if switch.moment and switch.moves:
-                moment = switch.moment(now, Y, self.constants(segment - 1))[:, :, 0]
+                moment = switch.moment(now, Y, earlier)[:, :, 0]
                 will = was.copy()
                 will[switch.changes] = constants[switch.changes]
                 Y = jumped(Y, Y.copy(), moment, was, will)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ...checks import Array
-from ...tolerances import EPS
+from ...tolerances import EPS, TINY
 from .schedule import Failure, Schedule
 from .steppers import HUGE, Explicit, Implicit, Rates, Scheme
 
@@ -87,7 +87,7 @@ class Stack:
         self, segment: int, s: float, first: Array, rates: Rates, stuck: bool
     ) -> Failure:
         """The blame goes to the state that changes quickest for its size."""
-        sizes = np.abs(self.Y[:, 0]) + self.method.absolute[0] / self.method.relative
+        sizes = np.abs(self.Y[:, 0]) + self.method.absolute[0] / self.method.relative + TINY
         slopes = rates.slopes(s, self.Y.ravel()).reshape(self.Y.shape)[:, 0]
         at, state = np.unravel_index(np.argmax(np.abs(slopes) / sizes), sizes.shape)
         if not stuck:

@@ -50,6 +50,7 @@ class Rates:
 
     def __init__(self, schedule: Schedule, segment: int, shape: tuple[int, ...]) -> None:
         self._starts, self._lengths = schedule.starts[segment], schedule.lengths[segment]
+        self.longest = schedule.longest_step(segment)
         self._compiled, self._constants = schedule.system.rates, schedule.constants(segment)
         self._rates = self._compiled.bound(self._constants)
         self._scale = self._lengths[:, None, None]
@@ -89,7 +90,9 @@ class Explicit(Stepper):
         from scipy.integrate import DOP853
 
         relative, absolute = method.for_stack(rates.shape)
-        self._solver = DOP853(rates.slopes, 0, first, 1, rtol=relative, atol=absolute)
+        self._solver = DOP853(
+            rates.slopes, 0, first, 1, rates.longest, rtol=relative, atol=absolute
+        )
 
     def step(self) -> tuple[float, Array, bool]:
         self._solver.step()
@@ -107,7 +110,13 @@ class Implicit(Stepper):
 
         (relative, absolute), bands = method.for_stack(rates.shape), rates.shape[2] - 1
         self._solver = ode(rates.slopes, rates.jacobian).set_integrator(
-            "vode", method="bdf", rtol=relative, atol=absolute, lband=bands, uband=bands, max_step=1
+            "vode",
+            method="bdf",
+            rtol=relative,
+            atol=absolute,
+            lband=bands,
+            uband=bands,
+            max_step=rates.longest,
         )
         self._solver.set_initial_value(first.copy(), 0)
 

@@ -56,6 +56,7 @@ class System:
             observed, times = self._read(ode._observed, names), self._read(ode._times, others)
             self.factors = self._used(others, [*observed, *times], self.driving)
             *states, time = (self._symbols[name] for name in changing)
+            self.follows_time = any(rate.has(time) for rate in rates)
             constants = [self._symbols[name] for name in (*parameters, *self.factors)]
             symbols = Symbols(
                 time, states, constants[: len(parameters)], [*constants, *self._found.values()]
