@@ -44,6 +44,11 @@ class Callables:
     def telling(self) -> pd.DataFrame:
         return self.probe.iloc[telling_rows(self.probe, self.space.names)]
 
+    def spread(self, count: int) -> pd.DataFrame:
+        """The `telling` settings, and up to `count` that are spread over the probe."""
+        evenly = np.linspace(0, len(self.probe) - 1, count).astype(int)
+        return self.probe.iloc[np.union1d(telling_rows(self.probe, self.space.names), evenly)]
+
     def require_rowwise(self, theta: Array) -> None:
         for function in self.functions:
             values = functools.partial(self._columns, function, theta)

@@ -60,6 +60,11 @@ def first_steps(function: Function, theta: Array) -> tuple[Array, Array]:
     return steps, errors
 
 
+def scales_of(theta: Array, steps: Array) -> Array:
+    """Each parameter's size, or more if its first step shows that its size is not its scale."""
+    return np.maximum(np.abs(theta), steps / _FIRST_STEP / 2)
+
+
 def _relative_error(
     function: Function,
     theta: Array,

@@ -18,12 +18,17 @@ from .callables import ModelFunction
 from .differences import first_steps, jacobian
 from .mean_model import MeanModel, VarianceLike, named_guesses
 from .prior import Theta
+from .roughness import slope_errors
 from .symbolic import Gradient
 
 # The relative accuracy of a callable's rows: from the user's jacobian, and from differences.
 _JACOBIAN_NOISE, _DIFFERENCE_NOISE = 1e-12, 1e-9
-# The error of differences that gets a warning.
+# If short steps disagree by this share, the callable is noisy, whatever a wider view shows.
 _INACCURATE = 1e-5
+# Noise that moves derivatives by less than this share is ignored. It costs a design the square.
+_NEGLIGIBLE = 1e-7
+# A callable can be slow, so its noise is measured at about so many settings and prior points.
+_NOISE_SETTINGS, _NOISE_POINTS = 13, 3
 
 
 class Nonlinear:
@@ -73,22 +78,38 @@ class NonlinearModel(MeanModel):
             self.noise = _JACOBIAN_NOISE if model.jacobian else _DIFFERENCE_NOISE
             self.approximation = "" if model.jacobian else "differences"
         self.responses = len(means) or self.means(self._callables.probe.iloc[:2]).shape[2]
-        self._steps = self._first_steps() if self.approximation else {}
         self._callables.require_rowwise(self.theta[0])
+        if self.approximation:
+            self._prepare_differences()
 
-    def _first_steps(self) -> dict[bytes, Array]:
-        """For each theta, once, so that no row's derivative depends on the others."""
+    def _prepare_differences(self) -> None:
+        """Steps are chosen once for each theta, so that no row's derivative depends on others."""
         means = self._means(self._callables.telling)
         steps, errors = map(np.array, zip(*(first_steps(means, theta) for theta in self.theta)))
-        if errors.max() > _INACCURATE:
-            worst = self.names[errors.max(axis=0).argmax()]
+        self._steps = {theta.tobytes(): step for theta, step in zip(self.theta, steps)}
+        errors = np.where(errors > _INACCURATE, errors, 0)
+        table = self._callables.spread(_NOISE_SETTINGS)
+        row_errors = np.zeros((len(steps), len(table), self.responses, len(self.names)))
+        spread = np.linspace(0, len(steps) - 1, _NOISE_POINTS).astype(int)
+        for t in np.union1d(spread, errors.max(axis=1).argmax()):
+            theta, suspect = self.theta[t], errors[t].any()
+            scaled = self._scaled_means(table, theta)
+            row_errors[t], shares = slope_errors(scaled, theta, steps[t], suspect)
+            errors[t] = np.maximum(errors[t], shares)
+        if errors.max() > _NEGLIGIBLE:
+            self.row_errors, worst = row_errors, self.names[errors.max(axis=0).argmax()]
             warn(
                 f"Differences give the derivative in `{worst}` only to about {errors.max():.0e}, "
-                "as the callable is not smooth, and every bound is as uncertain. Compute it more "
-                "precisely, or give jacobian=.",
+                "as the callable is not smooth, and every bound is lowered by an estimate of the "
+                "error. If it integrates differential equations, state them with cd.ODE. "
+                "Otherwise compute it more precisely, or give jacobian=.",
                 UserWarning,
             )
-        return {theta.tobytes(): step for theta, step in zip(self.theta, steps)}
+
+    def _scaled_means(self, table: pd.DataFrame, theta: Array) -> Callable[[Array], Array]:
+        """The means over their standard deviations at `theta`, whose slopes are the rows."""
+        means, weights = self._means(table), self.at(theta[None]).compute(table, "shift")[0]
+        return lambda moved: (weights @ means(moved)[..., None])[..., 0]
 
     def means(self, table: pd.DataFrame) -> Array:
         if not self._expressions:
