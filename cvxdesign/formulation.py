@@ -140,6 +140,9 @@ class Formulation:
         key = (criterion, *prior_points.tolist())
         if key not in self._optima:
             model, rows = self.model.knowing(self.model.known.before_any_run()), self._candidates
+            if self.row_error > _PROVED_LEVEL:
+                # In an optimum, so large a charge would put floors out of reach and tilt a maximin.
+                model.row_errors = None
             if len(prior_points) < len(model.prior):
                 model = model.at_point(int(prior_points[0]))
                 rows = rows.like(model.source(), model.rows_at, model.traced, None, model.noise)

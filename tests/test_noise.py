@@ -130,6 +130,31 @@ def test_a_large_prior_is_tried_at_few_points():
     assert np.sum(np.abs(np.array(tried) - 1) > 0.01) <= 4 * 96
 
 
+def test_a_charge_moves_neither_a_floor_nor_a_worst_case():
+    prior, space = cd.Prior({"a": np.ones(5), "k": [0.1, 0.2, 0.3, 0.5, 0.8]}), {"t": TIMES}
+    for theta, criterion, constraints in [
+        (DECAY, "D", [cd.EfficiencyAtLeast("A", 0.999)]),
+        (prior, cd.WorstCase("D"), []),
+    ]:
+        problem = noisy(rippled(1e-7), theta, space, criterion, constraints=constraints)
+        design = solved(problem)
+        model = cd.Nonlinear("a*exp(-k*t)", theta)
+        best = cd.Problem(model, space, criterion, constraints=constraints).solve()
+        assert design.value == approx(best.value, rel=2e-3)
+
+
+def test_a_region_is_not_searched_for_a_gap_that_cannot_close():
+    space = cd.Box(t=(0, 12))
+    design = solved(noisy(rippled(1e-8), DECAY, space))
+    truth = truly(design, space=space)
+    assert design.certificate.efficiency_bound < truth and truth > 0.9999
+    assert len(design.history) <= 4
+
+
+def test_no_second_solver_is_tried_for_such_a_gap():
+    assert solved(noisy(by_odeint(1e-4), DECAY, criterion="E")).method == "newton"
+
+
 def within_its_domain(t, a, k):
     if not 0 <= k <= 0.301:
         raise ValueError("k is out of range")

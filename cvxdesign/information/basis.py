@@ -63,7 +63,7 @@ class Basis:
     def of_whitened(self) -> "Basis":
         """For rows that this basis has whitened, which keep its error."""
         basis = Basis.identity(len(self.scale), self.rank)
-        basis.error = self.error
+        basis.error, basis.uncertainty = self.error, self.uncertainty
         return basis
 
     def beside(self, rows: Array) -> "Basis":

@@ -58,6 +58,8 @@ class Engine:
         best, failures = None, []
         # Under a callable the bound needs every candidate, so any feasible x must do here.
         bounded_elsewhere = working.task.limits.custom is not None
+        # No solver can close the part of a gap that is charged for errors in the rows.
+        charged = math.log1p(working.task.candidates.basis.uncertainty)
         for method, solver in self._solvers(working):
             try:
                 x, dual = _refined(solver, working, attempt, clock)
@@ -69,7 +71,7 @@ class Engine:
             found = Solution(working.index, x, log_value, dual, log_upper, method)
             best = found.or_better(best, 0)
             feasible = best.log_value > -math.inf
-            if best.gap <= enough or (bounded_elsewhere and feasible) or clock.expired:
+            if best.gap <= enough + charged or (bounded_elsewhere and feasible) or clock.expired:
                 break
         if best is None:
             raise SolverError(

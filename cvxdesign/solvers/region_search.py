@@ -43,31 +43,42 @@ _MATTERS = 0.01
 _FEW_FACTORS = 3
 # However loose the tolerance, a proof aims at least this near, which costs little more.
 _LOOSEST_PROOF = 1e-3
+# Beside a charge for errors in the rows, this share of it is not worth a search. If the charge
+# exceeds the tolerance, rounds beyond the second figure would only chase the largest errors.
+_BESIDE_CHARGE, _NOISY_ROUNDS = 0.01, 5
 
 
 def on_region(task: Task, engine: Engine, anchors: Array, tol: float, clock: Clock) -> Solution:
     """`anchors` are the (k, d) coordinates of points that keep the working set feasible."""
     search, watch = _Search(task, anchors), recorder(clock, task.objective)
-    goal, gap, idle, looks = min(tol / 10, _ACCURATE_POINTS), 1.0, 0, 0
+    # Errors in the rows make up this much of every gap, and no search can close it.
+    charged = math.log1p(task.candidates.basis.uncertainty)
+    rounds = _NOISY_ROUNDS if charged > tol else _MOST_ROUNDS
+    tol = max(tol, _BESIDE_CHARGE * charged)
+    goal = max(min(tol / 10, _ACCURATE_POINTS), _BESIDE_CHARGE * charged)
+    gap, idle, looks = 1.0, 0, 0
     best: Solution | None = None
     latest: Solution | None = None
     watch(-math.inf, math.inf)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+    for rounds_left in reversed(range(rounds)):
         found = search.solve(engine, max(min(gap, _ROUGHEST), 10 * goal), tol, clock, latest)
         latest, new_points = search.climb(found, gap)
-        gap, best = latest.gap, best and search.rechecked(best)
+        gap, best = max(latest.gap - charged, 0), best and search.rechecked(best)
         gained = (
-            best is None or gap < 0.7 * best.gap or latest.log_value > best.log_value + tol / 10
+            best is None
+            or gap < 0.7 * (best.gap - charged)
+            or latest.log_value > best.log_value + tol / 10
         )
         idle = 0 if gained else idle + 1
         best = latest.or_better(best, goal)
         watch(best.log_value, best.log_upper)
-        settled = best.gap <= goal or idle >= _patience(best.gap, tol) or not rounds_left
+        left = best.gap - charged
+        settled = left <= goal or idle >= _patience(left, tol) or not rounds_left
         if settled and not clock.expired:
             (best, missed), looks = search.examined(best, tol), looks + 1
             if not len(missed) or looks == _MOST_LOOKS or not rounds_left:
                 break
-            new_points, idle, gap = np.vstack([new_points, missed]), 0, best.gap
+            new_points, idle, gap = np.vstack([new_points, missed]), 0, best.gap - charged
         if clock.expired:
             break
         search.add(new_points)
