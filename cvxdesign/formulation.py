@@ -165,6 +165,11 @@ class Formulation:
         levels = all(level.proved for level in self._optima.values())
         return levels and not self.model.approximation and not self.imprecise
 
+    @property
+    def charge(self) -> float:
+        """What errors in the rows cost an efficiency: once in the value, and once in the bound."""
+        return 2 * self.row_error
+
     def log_proved(self, solution: Solution) -> float:
         """The log of an upper bound that rests neither on a search nor on differences."""
         if not self.exactly_known:
@@ -183,7 +188,7 @@ class Formulation:
         elif self.model.approximation:
             scope += f", with the model's rows from {self.model.approximation}"
         if self.row_error and self.model.approximation:
-            scope += f", less {2 * self.row_error:.0e} for an estimate of that error"
+            scope += f", less an estimate of that error ({self.charge:.0e})"
         if self.imprecise:
             scope += ", with an estimate for the rounding in the precision"
         if self.task.objective.signed:

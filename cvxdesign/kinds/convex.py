@@ -57,7 +57,7 @@ class Convex(Kind):
             found = replace(found, stopped=tight if problem.task.limits.floors else wrong)
         elif problem.row_error > tol / _ERROR_SHARE:
             cause = problem.model.approximation or "rounding in the model's rows"
-            limit = f"{cause} left an error of {2 * problem.row_error:.0e}"
+            limit = f"{cause} left an error of {problem.charge:.0e}"
             found = replace(found, stopped=limit)
         elif problem.task.objective.signed:
             found = replace(found, stopped=UPSET)

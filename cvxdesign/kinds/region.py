@@ -31,6 +31,8 @@ from .convex import Convex
 Result = TypeVar("Result")
 # How often a cloud may be widened in one call, and around how many points at a time.
 _MOST_WIDENINGS, _MOST_FEATURES = 20, 8
+# Points that agree to so many decimals show the same feature.
+_SAME_DIGITS = 6
 _NO_GRAPH = "only a formula, GLM or expression of known functions and modest size can be enclosed"
 
 
@@ -68,7 +70,7 @@ class OnRegion(Kind):
         raise last
 
     def _wider(self, region: Region, feature: NewFeature) -> Region:
-        some = feature.points[distinct(feature.points, 6)][:_MOST_FEATURES]
+        some = feature.points[distinct(feature.points, _SAME_DIGITS)][:_MOST_FEATURES]
         return resolved(region, self._model.rows_at, self._model.noise, through=some)
 
     def _adapting(

@@ -19,7 +19,7 @@ _MEANING = (
 
 def efficiency_section(given: object, report: Report, in_runs: bool) -> list[Html]:
     """`in_runs` is whether the criterion grows in proportion to the runs."""
-    parts, (headline, comparison) = [], report._lines()[:2]
+    parts, headline, comparison = [], report._headline, report._comparison
     is_ours = isinstance(given, Plan | Design) and math.isclose(
         given.value, report.value, rel_tol=_SAME_VALUE
     )

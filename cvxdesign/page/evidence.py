@@ -88,7 +88,7 @@ def freedom_section(report: Report) -> list[Html]:
 
 def aliasing_section(report: Report) -> list[Html]:
     judge = judge_of(report)
-    parts = [tag("p", tag("strong", line)) for line in report._lines()[3:]]
+    parts = [tag("p", tag("strong", line)) for line in report._alias_lines]
     parts = parts or [tag("p", "Every parameter of the model can be estimated.")]
     try:
         model = judge.formula

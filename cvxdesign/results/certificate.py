@@ -95,12 +95,12 @@ class Certificate:
                 "unverified": "neither a proved global optimum nor a verified local one",
             }[self.optimality]
             lines.append(f"The problem is not convex, and this is {verdict}.")
-            held = ["fail", "hold"]
+            first = "hold" if conditions.first_order else "fail"
             if not conditions.feasible:
                 lines.append("The weights miss a constraint, or cannot estimate the target.")
             elif self.optimality != "global":
                 lines.append(
-                    f"First-order conditions {held[conditions.first_order]} (largest derivative "
+                    f"First-order conditions {first} (largest derivative "
                     f"{conditions.largest_derivative:.2g}); second-order ones "
                     f"{'hold' if conditions.second_order else 'are not established'}."
                 )

@@ -181,24 +181,31 @@ class Report(Displayed):
             raise unknown("parameter", name, names)
         return names[found]
 
+    @property
+    def _comparison(self) -> str:
+        if self.efficiency is None:
+            return self.reference
+        return f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}."
+
+    @property
+    def _alias_lines(self) -> list[str]:
+        return [
+            f"`{name}` is aliased with {', '.join(others)}."
+            if others
+            else f"`{name}` is never observed."
+            for name, others in self.aliased.items()
+        ]
+
     def _lines(self) -> list[str]:
         D, A, I, G = (self.figures[letter] for letter in "DAIG")
-        lines = [
+        return [
             self._headline,
-            self.reference
-            if self.efficiency is None
-            else f"Efficiency {self.efficiency:.6f} ({self._claim}) against {self.reference}.",
+            self._comparison,
             f"Per run: det^(1/m) {D:.6g}, trace {A:.6g}, average variance {I:.6g}, largest "
             f"variance {'found ' if self._searched else ''}{G:.6g}.",
             *fit_lines(self.rival_fit),
+            *self._alias_lines,
         ]
-        for name, others in self.aliased.items():
-            lines.append(
-                f"`{name}` is aliased with {', '.join(others)}."
-                if others
-                else f"`{name}` is never observed."
-            )
-        return lines
 
     def _tables(self) -> list[pd.DataFrame]:
         others = self.correlations.abs().where(~np.eye(len(self.correlations), dtype=bool))
