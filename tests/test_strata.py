@@ -371,3 +371,9 @@ def test_a_huge_ratio_does_not_pass_rounding_for_information(seed):
     a, b, c = plan.table[list("abc")].to_numpy(float).T
     assert np.linalg.matrix_rank(np.column_stack([a**0, a, a * a, b, b * c])) == 5
     assert problem.evaluate(plan.table.assign(a=2, b=1, c=1), strata=strata).value == 0
+
+
+def test_large_plots_with_few_settings_are_listed():
+    """Balanced plots give the intercept and w 1 + size times the variance of x and w:x."""
+    plan = cd.Problem("w*x", grid("wx", TWO)).exact(400, strata=Stratum("w", 4), effort=0.05)
+    assert plan.proved_optimal and plan.value == pytest.approx(101**-0.5)

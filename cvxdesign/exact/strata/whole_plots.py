@@ -16,7 +16,7 @@ from ...checks import Array
 from ...constraints.limits import Limits
 from ...information.candidates import Candidates
 from ...information.factor import inverse_root
-from ...information.sources import Stored, flat
+from ...information.sources import Stored, compressed, flat
 from ...layout import Layout
 from ...running import Clock
 from ...solvers import convex
@@ -50,6 +50,7 @@ class WholePlots:
         for k, (shape, ways) in enumerate(zip(shapes, fillings)):
             root = layout.of(shape[0]).decorrelated(np.eye(size := shape.shape[1]))
             rows[:, self.shape_of == k, :size] = root @ runs[:, ways]
+        rows = compressed(rows) if largest > rows.shape[3] else rows
         basis = task.candidates.basis.of_whitened()
         basis.error += layout.error
         limits = Limits.in_shares(self.shape_of, self.totals / self.totals.sum())
