@@ -223,8 +223,8 @@ def test_the_forms_of_groups(run, options, columns):
 
 
 def test_a_table_of_factors_marks_the_hard_ones(run):
-    Path("f.csv").write_text("name,levels,Hard\nT,1 2,Yes\nx,1 2,\nu,1 2,no\n")
-    line = "solve --factors f.csv --model T*x+u --runs 8"
+    Path("f.csv").write_text('name,levels,Hard\n"T, K",1 2,Yes\nx,1 2,\nu,1 2,no\n')
+    line = "solve --factors f.csv --model linear --runs 8"
     run(f"{line} --groups 2 --out p.csv")
     assert cd.read_table("p.csv").groupby("plot").nunique().values.tolist() == [[1, 2, 2]] * 2
     code, out, err = run(line)

@@ -94,8 +94,8 @@ def evaluate(
     table = read(file, space)
     old = read(existing, space) if existing else None
     rows = factors_from(factor, factor_table, read)
-    factors, held = dict(rows.listed), [*(hard or []), *rows.hard_options(bool(groups))]
-    strata = strata_from(held, groups or [], ratio or [], None)
+    factors = dict(rows.listed)
+    strata = strata_from(hard or [], rows.hard, groups or [], ratio or [], None)
     if not strata and "plot" in table and not re.search(r"\bplot\b", model):
         warnings.warn("the column `plot` counts only with --hard or --groups plot.", stacklevel=1)
     if space is None and not factors:

@@ -1,7 +1,6 @@
 """Factors as the command line states them: in options, or in a small table."""
 
 import re
-import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -27,12 +26,6 @@ class FactorRows(NamedTuple):
     listed: list[tuple[str, Factor]]
     steps: dict[str, float]
     hard: dict[str, str]
-
-    def hard_options(self, grouped: bool) -> list[str]:
-        """The hard factors, as --hard would give them. Without groups they are ignored."""
-        if self.hard and not grouped:
-            warnings.warn("the table's column `hard` applies only with --groups.", stacklevel=1)
-        return [f"{stratum}={name}" for name, stratum in self.hard.items() if grouped]
 
 
 def factor_from(text: str, labels: Collection[str]) -> tuple[str, Factor]:

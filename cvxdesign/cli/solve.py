@@ -137,7 +137,7 @@ def solve(
             raise unknown("column", name, table.columns)
     rows = factors_from(factor, factor_table, read)
     space, steps = space_from(table, dict(rows.listed), where, mixture, total), rows.steps
-    held = [*(hard or []), *rows.hard_options(bool(groups))]
+    strata = strata_from(hard or [], rows.hard, groups or [], ratio or [], runs)
     if steps and runs is None:
         warnings.warn("the table's steps apply only to a plan of --runs.", stacklevel=1)
     if prove and runs is None and not isinstance(space, Region):
@@ -166,7 +166,7 @@ def solve(
                 step or [], steps, space.continuous if isinstance(space, Region) else ()
             ),
             once=once,
-            strata=strata_from(held, groups or [], ratio or [], runs),
+            strata=strata,
         )
         done = result.proved_optimal or not prove
         fields = ["proved_optimal", "cut_short", "bound_proved"]

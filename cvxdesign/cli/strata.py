@@ -1,6 +1,7 @@
 """Strata as the command line states them. Each option may start with the stratum's name."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,22 @@ _UNNAMED = ""
 
 
 def strata_from(
-    hard: list[str], groups: list[str], ratios: list[str], runs: int | None
+    hard: list[str], marked: dict[str, str], groups: list[str], ratios: list[str], runs: int | None
 ) -> list[Stratum]:
-    """`runs` is None for a table, which may have the groups in a column that `groups` names."""
+    """`marked` has the stratum of each factor that a table of factors calls hard.
+
+    `runs` is None for a table of runs, which may have the groups in a column that `groups` names.
+    """
     stated = [f"{text}=" if runs is None and _is_name(text) else text for text in groups]
-    options = [_by_name(texts) for texts in (stated, hard, ratios)]
+    held = {
+        name: [factor.strip() for text in texts for factor in text.split(",")]
+        for name, texts in _by_name(hard).items()
+    }
+    if marked and not groups:
+        warnings.warn("the table's column `hard` applies only with --groups.", stacklevel=1)
+    for factor, name in marked.items() if groups else ():
+        held.setdefault(name, []).append(factor)
+    options = [_by_name(stated), held, _by_name(ratios)]
     names = list(dict.fromkeys(name for option in options for name in option))
     if _UNNAMED in names and _UNNAMED not in options[0] and options[0]:
         if len(options[0]) > 1:
@@ -35,9 +47,8 @@ def strata_from(
             )
         if not own and runs is not None:
             raise DesignError(f"The stratum `{name or 'plot'}` needs --groups, such as --groups 4.")
-        held = [factor.strip() for text in factors for factor in text.split(",")]
         labels = _groups(own[0], runs) if own and own[0] else None
-        strata.append(Stratum(held, labels, _ratio(*ratio), name or "plot"))
+        strata.append(Stratum(factors, labels, _ratio(*ratio), name or "plot"))
     return strata
 
 
