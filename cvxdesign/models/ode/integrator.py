@@ -122,7 +122,7 @@ class Integrator:
     def _most(self, last_try: bool) -> float:
         return MAX_STEPS if last_try else min(_UNUSUAL * self.steps, MAX_STEPS)
 
-    def _stack(self, readings: Readings, most: float = MAX_STEPS) -> Stack:
+    def _stack(self, readings: Readings, most: float) -> Stack:
         schedule = Schedule(self.system, readings.stated, readings.ends)
         return Stack(schedule, self.method, most + _PER_SEGMENT * (len(schedule.starts) - 2))
 

@@ -39,7 +39,7 @@ class System:
     def __init__(self, ode: ODE, parameters: list[str], space: list[str]) -> None:
         import sympy
 
-        self._recipe, self.states, self.time = (ode, parameters, space), list(ode.rates), ode.time
+        self.states, self.time = list(ode.rates), ode.time
         self.parameters, others = parameters, [name for name in space if name != ode.time]
         _require_distinct(ode, parameters, space)
         stated, changing = [*parameters, *others], [*self.states, ode.time]
@@ -72,9 +72,6 @@ class System:
             ]
             self.switches = [self._switch(k, symbols, k < driven) for k in range(len(self._found))]
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return System, self._recipe
-
     def _read(self, expressions: list[Switched], known: list[str]) -> list[Symbolic]:
         choose, _ = piecewise()
 
@@ -100,9 +97,10 @@ class System:
 
         value, time = sympy.sympify(value, strict=True), self._symbols[self.time]
         states = {self._symbols[state] for state in self.states}
-        return (
-            None if value.free_symbols & states or value.diff(time).has(time) else value.diff(time)
-        )
+        if value.free_symbols & states:
+            return None
+        slope = value.diff(time)
+        return None if slope.has(time) else slope
 
     def _constant(self, kind: str, argument: Symbolic) -> Symbolic:
         """The symbol for a switch."""
