@@ -9,11 +9,11 @@ import pandas as pd
 from .checks import Array, unknown
 from .errors import DesignError, warn
 from .labels import numbered
-from .layout import Layout, labels_for, require_few
+from .layout import Layout, first_runs, labels_for, require_few
 from .models.base import Model, column, row_name
 from .models.glm import GLMModel
 from .runs import Runs
-from .stratum import Stratum
+from .stratum import Stratum, refuse_with_strata
 
 
 def check_strata(strata: Sequence[Stratum], model: Model, constraints: Sequence[object]) -> None:
@@ -25,9 +25,7 @@ def check_strata(strata: Sequence[Stratum], model: Model, constraints: Sequence[
         "several responses or Information matrices": model.responses > 1 or not model.has_responses,
         "constraints. Restrict the settings with where= instead": bool(constraints),
     }
-    for what, applies in refusals.items():
-        if applies:
-            raise DesignError(f"Strata are not supported with {what}.")
+    refuse_with_strata(refusals)
     for stratum in strata:
         if stratum.name == "weight":
             raise DesignError("A column `weight` holds counts. Give the stratum another name.")
@@ -73,7 +71,7 @@ def grouped(runs: Runs, strata: tuple[Stratum, ...], earlier: bool = False) -> R
 
 
 def _require_held(stratum: Stratum, table: pd.DataFrame, labels: pd.Series, groups: Array) -> None:
-    first = np.unique(groups, return_index=True)[1][groups]
+    first = first_runs(groups)
     for name in stratum.factors:
         levels = numbered(values := column(table, name))
         if (changed := levels != levels[first]).any():

@@ -113,7 +113,7 @@ class Layout:
     def linked(self, strata: Sequence[int]) -> Array:
         """A number for each run, shared by those that a chain of these strata's groups joins."""
         runs = np.tile(np.arange(self.runs), len(strata))
-        firsts = [np.unique(self.groups[k], return_index=True)[1][self.groups[k]] for k in strata]
+        firsts = [first_runs(self.groups[k]) for k in strata]
         links = sparse.coo_array((np.ones(len(runs)), (runs, np.ravel(firsts))), (self.runs,) * 2)
         return np.asarray(connected_components(links, directed=False)[1], dtype=int)
 
@@ -145,9 +145,14 @@ class Layout:
         return [name for names, own in self.held.items() if nested(groups, own) for name in names]
 
 
+def first_runs(groups: Array) -> Array:
+    """For each run, the first run of its group."""
+    return np.asarray(np.unique(groups, return_index=True)[1][groups])
+
+
 def nested(inner: Array, outer: Array) -> bool:
     """Whether each of the first groups lies within one of the second."""
-    return bool((outer == outer[np.unique(inner, return_index=True)[1]][inner]).all())
+    return bool((outer == outer[first_runs(inner)]).all())
 
 
 def require_few(runs: float) -> None:

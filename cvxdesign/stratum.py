@@ -84,6 +84,13 @@ def _groups(groups: object) -> int | tuple[Hashable, ...] | None:
     return tuple(labels.tolist())
 
 
+def refuse_with_strata(refusals: Mapping[str, bool]) -> None:
+    """Raise for the first that applies. Each key names something that strata cannot go with."""
+    for what, applies in refusals.items():
+        if applies:
+            raise DesignError(f"Strata are not supported with {what}.")
+
+
 def as_strata(given: StrataLike | None) -> tuple[Stratum, ...]:
     """Copies with distinct names. After the first, unnamed strata are plot_2, plot_3 and so on."""
     listed = () if given is None else given if isinstance(given, list | tuple) else [given]

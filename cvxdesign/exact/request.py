@@ -12,7 +12,7 @@ from ..precision import ExistingLike
 from ..runs import Runs
 from ..snapshots import snapshot
 from ..spaces.steps import Step, checked_step
-from ..stratum import StrataLike, Stratum, as_strata
+from ..stratum import StrataLike, Stratum, as_strata, refuse_with_strata
 from ..tables import in_pandas
 
 MAX_RUNS = 1_000_000
@@ -116,9 +116,7 @@ def _require_plain(blocks: bool, center: bool, once: bool, distinct: bool) -> No
         "once=": once,
         "replicates=False": distinct,
     }
-    for what, applies in refusals.items():
-        if applies:
-            raise DesignError(f"Strata are not supported with {what}.")
+    refuse_with_strata(refusals)
 
 
 def _block_sizes(blocks: object, runs: int) -> Array:

@@ -13,6 +13,7 @@ from ...layout import Layout
 from ...results.plan import Plan
 from ...running import Clock
 from ...runs import Runs, factor_in_strata
+from ...stratum import refuse_with_strata
 from ...tolerances import NOISE
 from ..choices import Choices, lattice_for
 from ..incumbent import Incumbent
@@ -85,8 +86,7 @@ def bound_in_strata(problem: Formulation, layout: Layout, old: Runs | None) -> B
 
 
 def _relaxed(problem: Formulation, request: Request) -> tuple[Relaxation, Choices | None]:
-    if problem.task.objective.signed:
-        raise DesignError("Strata are not supported with a Concave criterion.")
+    refuse_with_strata({"a Concave criterion": problem.task.objective.signed})
     lattice, relaxation = lattice_for(problem.model, request), Relaxation(problem, request, None)
     relaxation.within(problem.task.limits)
     return relaxation, Choices(lattice, relaxation) if lattice else None
